@@ -1,0 +1,1 @@
+"""Hyperspectral unmixing that learns which bands to distrust."""

@@ -1,0 +1,13 @@
+"""Sizes past which input is refused at once. Each lies well above any real sensor or library."""
+
+MAX_BANDS = 10_000
+MAX_SIDE = 1_000_000  # rows or columns
+MAX_PIXELS = 10_000_000_000
+MAX_HEADER_BYTES = 64 * 2**20  # a header, metadata file or saved model
+
+MAX_LIBRARY_BYTES = 2**30
+MAX_LIBRARY_SPECTRA = 200_000
+MAX_LIBRARY_BANDS = 100_000
+
+MAX_FOUND_ENDMEMBERS = 50
+MAX_KNOWN_SPECTRA = 500  # unmixed at once; naming takes a library of any size

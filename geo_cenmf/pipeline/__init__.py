@@ -1,0 +1,1 @@
+"""Sample a cube, fit a model, apply it by chunk."""
