@@ -1,0 +1,27 @@
+"""Users' text in the cells of a CSV file: inert in a spreadsheet, and unchanged when read back."""
+
+import re
+
+# Apostrophes in front count too, or the guard could not be told from the text.
+_FORMULA = re.compile(r"'*[=+\-@＝＋－＠\s]")
+
+
+def as_text_cell(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run or a reader would trim.
+
+    >>> as_text_cell("=1+1"), as_text_cell("grass")
+    ("'=1+1", 'grass')
+    """
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def from_text_cell(cell: str) -> str:
+    """Undo `as_text_cell`; any other cell is only trimmed.
+
+    >>> from_text_cell("'=1+1"), from_text_cell(" 'Tis grass ")
+    ('=1+1', "'Tis grass")
+    """
+    cell = cell.lstrip()
+    if cell.startswith("'") and _FORMULA.match(cell[1:]):
+        return cell[1:]
+    return cell.rstrip()
