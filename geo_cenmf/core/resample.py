@@ -38,7 +38,7 @@ def resample(
 ) -> Array:
     """Spectra (source band, n) on the target's bands. Neither list need be sorted.
 
-    >>> resample(np.array([[0.1], [0.3]]), np.array([500, 510]), np.array([505, 600])).ravel()
+    >>> resample(np.array([[0.1], [0.3]]), np.array([500, 510]), np.array([505, 515])).ravel()
     array([0.2, nan])
     """
     spectra = np.asarray(spectra, float)
@@ -61,6 +61,13 @@ def resample(
         for band, (centre, width) in enumerate(zip(target_nm, target_width, strict=True)):
             result[band, start : start + batch] = source.seen_by(centre, width)
     return result
+
+
+def mean_between(spectra: Array, wavelengths_nm: Array, low: float, high: float) -> Array:
+    """Each spectrum's mean over a range of wavelengths; NaN where it has no value there."""
+    inside = spectra[(wavelengths_nm >= low) & (wavelengths_nm <= high)]
+    counts = np.isfinite(inside).sum(axis=0)
+    return np.nansum(inside, axis=0) / np.where(counts > 0, counts, np.nan)
 
 
 def band_spacing(wavelengths_nm: Array) -> Array:
