@@ -47,7 +47,7 @@ def outside_swath() -> Array:
     return _X + 1.6 * _Y < 30
 
 
-def _paint(below: Array, above: Array, distance: Array, softness: float = 1.0) -> Array:
+def _paint(below: Array, above: Array | float, distance: Array, softness: float = 1.0) -> Array:
     return below + (above - below) * (0.5 - distance / softness).clip(0, 1)
 
 
