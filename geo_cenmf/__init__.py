@@ -1,1 +1,63 @@
-"""Hyperspectral unmixing that learns which bands to distrust."""
+"""Hyperspectral unmixing that learns which bands to distrust.
+
+The names in `__all__` are the public interface. They load on first use, so that the command can
+answer --help without importing xarray and Dask.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from geo_cenmf.errors import GeoCenmfError, GeoCenmfWarning
+from geo_cenmf.version import VERSION as __version__
+
+if _TYPE_CHECKING:
+    from geo_cenmf.api import fit, unmix, write
+    from geo_cenmf.core.abundances import fcls, nnls
+    from geo_cenmf.core.metrics import abundance_rmse, evaluate, spectral_angles
+    from geo_cenmf.core.synthetic import synthetic_scene
+    from geo_cenmf.io.cube import open_cube
+    from geo_cenmf.io.libraries import open_library
+    from geo_cenmf.model import Model
+    from geo_cenmf.report.plots import plot_abundances, plot_spectra
+
+__all__ = [
+    "GeoCenmfError",
+    "GeoCenmfWarning",
+    "Model",
+    "__version__",
+    "abundance_rmse",
+    "evaluate",
+    "fcls",
+    "fit",
+    "nnls",
+    "open_cube",
+    "open_library",
+    "plot_abundances",
+    "plot_spectra",
+    "spectral_angles",
+    "synthetic_scene",
+    "unmix",
+    "write",
+]
+
+_HOMES = {
+    "api": ("fit", "unmix", "write"),
+    "core.abundances": ("fcls", "nnls"),
+    "core.metrics": ("abundance_rmse", "evaluate", "spectral_angles"),
+    "core.synthetic": ("synthetic_scene",),
+    "io.cube": ("open_cube",),
+    "io.libraries": ("open_library",),
+    "model": ("Model",),
+    "report.plots": ("plot_abundances", "plot_spectra"),
+}
+
+
+def __getattr__(name: str) -> object:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(_import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,100 @@
+"""The flags that unmix and batch share."""
+
+import argparse
+from dataclasses import fields
+from typing import Any
+
+from geo_cenmf.core.methods import DEFAULT_METHOD, METHODS
+from geo_cenmf.options import BRIGHTNESS, Options
+
+
+def add_job_flags(parser: argparse.ArgumentParser) -> None:
+    for add in (_materials, _narrowing, _reading, _extra_files, _running, _tuning):
+        add(parser)
+
+
+def add_console_flags(group: Any) -> None:
+    group.add_argument("--overwrite", action="store_true", help="replace an earlier run's files")
+    group.add_argument(
+        "--progress", choices=("bar", "json", "none"), help="default: a bar on a terminal"
+    )
+
+
+def options_from(arguments: argparse.Namespace) -> Options:
+    given = {field.name: getattr(arguments, field.name) for field in fields(Options)}
+    options = Options(**given | {"bounds": arguments.bounds and tuple(arguments.bounds)})
+    if arguments.model is not None:
+        options.check_fit_for_a_saved_model()
+    return options
+
+
+def reading_from(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords for `open_cube`."""
+    given = {name: getattr(arguments, name) for name in ("nodata", "scale", "wavelengths", "crs")}
+    given["cloud_mask"] = False if arguments.no_cloud_mask else None
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def _materials(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("materials").add_argument
+    add("-k", dest="n_endmembers", type=int, metavar="K", help="how many (default: estimated)")
+    add(
+        "--method",
+        choices=METHODS,
+        type=str.lower,
+        default=DEFAULT_METHOD,
+        metavar="METHOD",
+        help="; ".join(f"{name}: {method.summary}" for name, method in METHODS.items())
+        + f" (default: {DEFAULT_METHOD})",
+    )
+    add("--seed", type=int, default=0, metavar="N", help="for the random choices (default: 0)")
+    add(
+        "--brightness",
+        choices=BRIGHTNESS,
+        type=str.lower,
+        help="free ignores shade and slope (default: fixed, or as in the model)",
+    )
+    add("--endmembers", metavar="FILE", help="known spectra: a library, or labelled sites")
+    add("--model", metavar="MODEL.json", help="apply a saved model instead of fitting one")
+    add("--name-from", metavar="LIBRARY", help="name each material after its best match")
+    add("--class-field", metavar="NAME", help="the column or attribute that holds the classes")
+
+
+def _narrowing(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("part of the scene").add_argument
+    add("--bands", metavar="LIST", help="bands to use, such as 1-90,100 or 450-1300nm")
+    add("--mask", metavar="FILE", help="polygons, or a raster that is non-zero where to work")
+    sides = ("LEFT", "BOTTOM", "RIGHT", "TOP")
+    add("--bounds", type=float, nargs=4, metavar=sides, help="crop, in the scene's coordinates")
+
+
+def _reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("corrections to the file").add_argument
+    add("--nodata", type=float, metavar="VALUE", help="the stored value that means no data")
+    add("--scale", type=float, metavar="FACTOR", help="stored value to reflectance, such as 0.0001")
+    add("--wavelengths", metavar="FILE_OR_LIST", help="band centres, one for each band")
+    add("--crs", metavar="CRS", help="the scene's coordinate system, such as EPSG:32633")
+    add("--no-cloud-mask", action="store_true", help="keep pixels that the product flags as cloud")
+
+
+def _extra_files(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("files to write").add_argument
+    add("--uncertainty", action="store_true", help="a standard deviation per material and pixel")
+    add("--dominant", action="store_true", help="a class map of each pixel's main material")
+    add("--envi-library", action="store_true", help="the endmembers as an ENVI spectral library")
+    add("--no-report", action="store_true", help="leave out the HTML report")
+
+
+def _running(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("running")
+    add_console_flags(group)
+    group.add_argument("--workers", type=int, metavar="N", help="threads on this machine")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="run on a dask.distributed cluster")
+
+
+def _tuning(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("parameters of l1-cenmf and the NMF baselines").add_argument
+    add("--alpha", type=float, metavar="A", help="scales the correntropy kernel's width")
+    add("--sparsity", type=float, metavar="LAMBDA", help="weight of the sparsity term")
+    add("--tolerance", type=float, metavar="EPSILON", help="stop at a change this small")
+    add("--max-iterations", type=int, metavar="N", help="stop after this many at the latest")

@@ -1,0 +1,15 @@
+"""Rename a material in all the files of a finished run."""
+
+import argparse
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", metavar="OUT.tif", help="the abundances of the run")
+    parser.add_argument("number", type=int, metavar="BAND", help="the material's band, from 1")
+    parser.add_argument("name", metavar="NAME", help="its new name")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from geo_cenmf.results.rename import rename_material
+
+    rename_material(arguments.result, arguments.number, arguments.name)

@@ -1,0 +1,42 @@
+"""The steps that unmix and batch share. Importing this loads the whole library."""
+
+import argparse
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+
+import dask
+
+from geo_cenmf.errors import GeoCenmfError
+from geo_cenmf.io.staging import check_writable
+from geo_cenmf.model import Model
+from geo_cenmf.pipeline.cluster import connected
+from geo_cenmf.pipeline.job import Job
+from geo_cenmf.results.files import result_files
+from geo_cenmf.results.write import Extras, Written, write_result
+
+_MOST_WORKERS = 1024
+
+
+def check_outputs(
+    jobs: Sequence[Job], outputs: Sequence[str | Path], arguments: argparse.Namespace
+) -> None:
+    """Open every scene and try every output, so that a mistake shows before the long work."""
+    inputs = [file for job in jobs for file in job.record(arguments.model).files]
+    targets = [target for output in outputs for target in result_files(output).values()]
+    check_writable(targets, arguments.overwrite, inputs)
+
+
+def scheduler(arguments: argparse.Namespace) -> AbstractContextManager[object]:
+    if arguments.workers is not None and not 1 <= arguments.workers <= _MOST_WORKERS:
+        raise GeoCenmfError(f"--workers must be a whole number from 1 to {_MOST_WORKERS}.")
+    if arguments.scheduler:
+        return connected(arguments.scheduler)
+    return dask.config.set(num_workers=arguments.workers) if arguments.workers else nullcontext()
+
+
+def finish(
+    job: Job, model: Model | str | None, output: str | Path, arguments: argparse.Namespace
+) -> Written:
+    extras = Extras(not arguments.no_report, arguments.dominant, arguments.envi_library)
+    return write_result(job.unmix(model), output, extras, arguments.overwrite)

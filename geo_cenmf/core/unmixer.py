@@ -1,0 +1,91 @@
+"""Turn pixels into abundances and measures of how well they fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from geo_cenmf.core.abundances import solve_normal
+from geo_cenmf.core.problem import Array
+
+# Small enough for the processor's cache. Every product has this width, padded if need be, so
+# that a pixel is rounded the same way wherever a chunk's edge falls.
+_PIXELS_PER_PIECE = 512
+
+
+@dataclass(frozen=True)
+class Unmixed:
+    """Abundances (material, pixel) that sum to one, the fit's coordinates, and its measures."""
+
+    abundances: Array
+    fit: Array
+    residual_rmse: Array
+    residual_angle: Array
+    brightness: Array
+
+
+class Unmixer:
+    """Weighted least squares against fixed spectra (band, spectrum), summed by material.
+
+    Pixels are first projected on an orthonormal basis of the weighted spectra. That is the only
+    step that touches every band, and it is well conditioned enough for single precision. The
+    weights are scaled to sum to one, so a length in this space is a weighted RMS over the bands.
+    """
+
+    def __init__(
+        self, spectra: Array, spectrum_materials: Array, band_weights: Array, free_brightness: bool
+    ) -> None:
+        self._bands = np.flatnonzero((band_weights > 0) & np.isfinite(spectra).all(axis=1))
+        weights = band_weights[self._bands] / band_weights[self._bands].sum()
+        basis, self._spectra = np.linalg.qr(np.sqrt(weights)[:, None] * spectra[self._bands])
+        self._roots = np.sqrt(weights).astype(np.float32)[:, None]
+        self._basis = basis.astype(np.float32)
+        self._membership = np.unique(spectrum_materials)[:, None] == spectrum_materials
+        self._free_brightness = free_brightness
+        self.effective_bands = float(1 / (weights**2).sum())
+
+    def project(self, pixels: Array) -> tuple[Array, Array, Array]:
+        """Which pixels (band, pixel) have data in every band in use, and for those, their
+        coordinates in the basis and the squared length of what the basis cannot express."""
+        n_pixels = pixels.shape[1]
+        coordinates = np.empty((self._basis.shape[1], n_pixels), np.float32)
+        outside = np.empty(n_pixels, np.float32)
+        with np.errstate(invalid="ignore", over="ignore"):
+            for start in range(0, n_pixels, _PIXELS_PER_PIECE):
+                span = slice(start, start + _PIXELS_PER_PIECE)
+                piece = pixels[self._bands, span].astype(np.float32, copy=False)
+                if (width := piece.shape[1]) < _PIXELS_PER_PIECE:
+                    piece = np.pad(piece, ((0, 0), (0, _PIXELS_PER_PIECE - width)))
+                piece *= self._roots
+                inside = self._basis.T @ piece
+                piece -= self._basis @ inside
+                coordinates[:, span] = inside[:, :width]
+                outside[span] = _dot(piece, piece)[:width]
+        valid = np.isfinite(outside)
+        return valid, coordinates.compress(valid, axis=1).astype(float), outside[valid]
+
+    def shares(self, coordinates: Array) -> Array:
+        """Each spectrum's coefficient in the best fit."""
+        return self._least_squares(coordinates, sum_to_one=not self._free_brightness)
+
+    def solve(self, coordinates: Array, outside: Array | float = 0.0) -> Unmixed:
+        shares = self.shares(coordinates)
+        fit = self._spectra @ shares
+        along, fit_squared = _dot(fit, coordinates), _dot(fit, fit)
+        gain = np.divide(along, fit_squared, out=np.zeros_like(along), where=fit_squared > 0)
+        misfit, off_axis = coordinates - fit, coordinates - gain * fit
+        rmse = np.sqrt(outside + _dot(misfit, misfit))
+        angle = np.arctan2(np.sqrt(outside + _dot(off_axis, off_axis)), gain * np.sqrt(fit_squared))
+        if self._free_brightness:
+            gain = shares.sum(axis=0)
+            black = gain == 0  # no direction to go by, so take the nearest mixture instead
+            shares /= np.where(black, 1, gain)
+            shares[:, black] = self._least_squares(coordinates[:, black], sum_to_one=True)
+        return Unmixed((self._membership @ shares).clip(0, 1), fit, rmse, angle, gain)
+
+    def _least_squares(self, coordinates: Array, sum_to_one: bool) -> Array:
+        gram = self._spectra.T @ self._spectra
+        return solve_normal(gram, self._spectra.T @ coordinates, sum_to_one)
+
+
+def _dot(first: Array, second: Array) -> Array:
+    return np.einsum("kn,kn->n", first, second)

@@ -1,0 +1,48 @@
+"""The record of a run, from which it can be repeated."""
+
+import json
+import os
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+_PATH_OPTIONS = ("endmembers", "name_from", "mask", "model", "wavelengths")
+
+
+@dataclass(frozen=True)
+class Run:
+    """`inputs` is empty if the cube was made in Python. `reading` holds `open_cube`'s keywords,
+    `options` those of `unmix`, and `files` all that was read and must not be written over."""
+
+    inputs: list[str] = field(default_factory=list)
+    reading: dict[str, Any] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)
+    files: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self))
+
+    @classmethod
+    def from_json(cls, text: str) -> "Run":
+        return cls(**json.loads(text))
+
+
+def absolute(value: Any) -> str:
+    """A file's full path. Anything else, such as a URL, stays as it is."""
+    return str(Path(value).absolute()) if os.path.exists(value) else os.fspath(value)  # noqa: PTH110
+
+
+def with_absolute_paths(keywords: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: absolute(value) if name in _PATH_OPTIONS and isinstance(value, str) else value
+        for name, value in keywords.items()
+    }
+
+
+def files_named_in(keywords: dict[str, Any]) -> list[str]:
+    """The files given as options, and the header and data that may stand beside a library."""
+    paths = [Path(v) for name in _PATH_OPTIONS if isinstance(v := keywords.get(name), str)]
+    pairs = [path for path in paths if path.suffix.lower() in (".sli", ".hdr")]
+    twins = [path.with_suffix(suffix) for path in pairs for suffix in (".sli", ".hdr")]
+    return [str(path) for path in paths + twins]

@@ -1,0 +1,1 @@
+"""The set of files that a run leaves: writing it, renaming a material in it, probing it."""

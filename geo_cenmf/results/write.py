@@ -1,0 +1,91 @@
+"""Write all of a result's files, whole or not at all."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import xarray as xr
+
+from geo_cenmf.io.area_table import write_area_table
+from geo_cenmf.io.endmember_table import write_endmember_table, write_envi_library
+from geo_cenmf.io.staging import check_writable, staged
+from geo_cenmf.io.styles import write_abundance_style, write_class_names, write_class_style
+from geo_cenmf.model import Model, model_to_json
+from geo_cenmf.pipeline.apply import model_of
+from geo_cenmf.pipeline.digest import Digest
+from geo_cenmf.pipeline.doubts import doubts_about_maps, doubts_about_model
+from geo_cenmf.pipeline.run import Run
+from geo_cenmf.report.page import render_report
+from geo_cenmf.results.files import caches_of, result_files
+from geo_cenmf.results.rasters import write_rasters
+
+
+@dataclass(frozen=True)
+class Extras:
+    """Which of the optional files to write."""
+
+    report: bool = True
+    dominant: bool = False
+    envi_library: bool = False
+
+
+@dataclass(frozen=True)
+class Written:
+    files: dict[str, Path]
+    model: Model
+    digest: Digest
+    notes: list[str]
+    warnings: list[str]
+
+
+def write_result(
+    result: xr.Dataset, path: str | os.PathLike[str], extras: Extras, overwrite: bool
+) -> Written:
+    model, targets = model_of(result), result_files(path)
+    run = Run.from_json(result.attrs.get("run", "{}"))
+    check_writable(targets.values(), overwrite, run.files)
+    files: dict[str, Path] = {}
+    with staged(targets["abundances"]) as staging:
+
+        def draft(role: str) -> Path:
+            files[role] = targets[role]
+            return staging.draft(targets[role])
+
+        digest = write_rasters(result, model, draft, extras.dominant)
+        doubts = [*doubts_about_model(model), *doubts_about_maps(digest)]
+        write_abundance_style(draft("style"), model.colours, digest.mean_cover.tolist())
+        _write_areas(draft("areas"), model, digest)
+        write_named_files(model, run, extras, draft)
+        if extras.report:
+            switches = {"dominant": extras.dominant, "envi_library": extras.envi_library}
+            whole_run = replace(run, options=run.options | switches)
+            page = render_report(model, digest, doubts, whole_run, targets["abundances"].absolute())
+            draft("report").write_text(page, encoding="utf-8", errors="replace")
+        # What an earlier run left would pass for part of this one.
+        for target in targets.values():
+            for stale in (target, *(caches_of(target) if "tif" in target.suffix.lower() else ())):
+                staging.retire(stale)
+    return Written(files, model, digest, run.notes, [doubt.text(model.names) for doubt in doubts])
+
+
+def write_named_files(model: Model, run: Run, extras: Extras, draft: Callable[[str], Path]) -> None:
+    """The files that follow from the model alone."""
+    wavelengths, endmembers = model.wavelengths_nm, model.endmembers
+    write_endmember_table(draft("endmembers"), model.names, wavelengths, endmembers)
+    record = {"inputs": run.inputs, "reading": run.reading, "options": run.options}
+    draft("model").write_text(model_to_json(model, run=record), encoding="utf-8")
+    if extras.dominant:
+        write_class_names(draft("dominant_names"), model.names)
+        write_class_style(draft("dominant_style"), model.names, model.colours)
+    if extras.envi_library:
+        library = draft("envi_library")
+        write_envi_library(library, model.names, wavelengths, model.fwhm_nm, endmembers)
+        library.with_suffix(".hdr").replace(draft("envi_header"))
+
+
+def _write_areas(path: Path, model: Model, digest: Digest) -> None:
+    areas, unit = digest.areas_m2, "m2"
+    if areas is None:
+        areas, unit = digest.pixel_counts, "pixels"
+    write_area_table(path, model.names, areas, unit, digest.mean_cover)
