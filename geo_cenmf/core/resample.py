@@ -45,22 +45,22 @@ def resample(
     source_nm, target_nm = np.asarray(source_nm, float), np.asarray(target_nm, float)
     if same_bands(source_nm, target_nm):
         return spectra.copy()
-    steps = band_spacing(source_nm)
-    source_width = steps if source_fwhm is None else np.fmax(source_fwhm, steps)
-    target_width = np.minimum(band_spacing(target_nm), WIDEST_ASSUMED_NM)
+    widths = np.minimum(band_spacing(target_nm), WIDEST_ASSUMED_NM)
     if target_fwhm is not None:
-        target_width = np.where(np.asarray(target_fwhm) > 0, target_fwhm, target_width)
-
-    centres, first, group = np.unique(source_nm, return_index=True, return_inverse=True)
-    reach = _widest_bridged_gap(centres, steps[first])
-    result = np.empty((len(target_nm), spectra.shape[1]))
+        widths = np.where(np.asarray(target_fwhm) > 0, target_fwhm, widths)
     batch = max(1, _VALUES_AT_ONCE // len(source_nm))
-    for start in range(0, spectra.shape[1], batch):
-        values = _mean_by_group(spectra[:, start : start + batch], group, first)
-        source = _Source(centres, source_width[first], reach, values)
-        for band, (centre, width) in enumerate(zip(target_nm, target_width, strict=True)):
-            result[band, start : start + batch] = source.seen_by(centre, width)
-    return result
+    sources = (
+        _Source(spectra[:, start : start + batch], source_nm, source_fwhm)
+        for start in range(0, spectra.shape[1], batch)
+    )
+    return np.hstack([source.seen_by(target_nm, widths) for source in sources])
+
+
+def interpolate(spectra: Array, source_nm: Array, target_nm: Array) -> Array:
+    """Like `resample`, for target bands of no width."""
+    if same_bands(source_nm, target_nm):
+        return spectra
+    return _Source(spectra, source_nm, None).at(target_nm)
 
 
 def mean_between(spectra: Array, wavelengths_nm: Array, low: float, high: float) -> Array:
@@ -109,31 +109,44 @@ def _mean_by_group(values: Array, group: Array, first: Array) -> Array:
 class _Source:
     """Spectra on ascending centres, each with its own missing values."""
 
-    def __init__(self, centres: Array, widths: Array, reach: Array, values: Array) -> None:
-        self.centres, self.widths, self.reach = centres, widths, reach
-        self.values = self._bridged(values)
-        gaps = np.diff(centres)
-        self.joined = gaps <= np.maximum(reach[:-1], reach[1:])
-        self.spans = np.where(self.joined, gaps, 0)
+    def __init__(self, spectra: Array, centres: Array, fwhm: Array | None) -> None:
+        steps = band_spacing(centres)
+        self.centres, first, group = np.unique(centres, return_index=True, return_inverse=True)
+        self.widths = (steps if fwhm is None else np.fmax(fwhm, steps))[first]
+        self.reach = _widest_bridged_gap(self.centres, steps[first])
+        self.values = self._bridged(_mean_by_group(spectra, group, first))
+        gaps = np.diff(self.centres)
+        self.spans = np.where(gaps <= np.maximum(self.reach[:-1], self.reach[1:]), gaps, 0)
 
-    def seen_by(self, centre: float, width: float) -> Array:
-        nearest = int(np.abs(self.centres - centre).argmin())
-        at_centre = self._interpolated(centre, nearest)
-        if width <= FINER * self.widths[nearest]:
-            return at_centre
-        sigma = np.sqrt(width**2 - self.widths[nearest] ** 2) / _FWHM_PER_SIGMA
-        return np.where(np.isfinite(at_centre), self._smoothed(centre, sigma), np.nan)
+    def seen_by(self, centres: Array, widths: Array) -> Array:
+        result = self.at(centres)
+        own = self.widths[self._neighbours(centres)[2]]
+        for band in np.flatnonzero((widths > FINER * own) & np.isfinite(result).any(axis=1)):
+            sigma = np.sqrt(widths[band] ** 2 - own[band] ** 2) / _FWHM_PER_SIGMA
+            smoothed = self._smoothed(centres[band], sigma)
+            result[band] = np.where(np.isfinite(result[band]), smoothed, np.nan)
+        return result
 
-    def _interpolated(self, centre: float, nearest: int) -> Array:
-        offset = abs(self.centres[nearest] - centre)
-        left = int(np.searchsorted(self.centres, centre)) - 1
-        if offset > SAME_CENTRE_NM and 0 <= left < len(self.joined) and self.joined[left]:
-            share = (centre - self.centres[left]) / self.spans[left]
-            return (1 - share) * self.values[left] + share * self.values[left + 1]
+    def at(self, centres: Array) -> Array:
+        """Straight lines between neighbours, or the source's own value where the centres agree."""
+        left, right, nearest = self._neighbours(centres)
+        offset, span = np.abs(self.centres[nearest] - centres), np.append(self.spans, 0)[left]
+        between = (left < right) & (span > 0) & (offset > SAME_CENTRE_NM)
+        share = ((centres - self.centres[left]) / np.where(between, span, 1))[:, None]
+        lines = (1 - share) * self.values[left] + share * self.values[right]
         # Sister sensors place the same broad band a few nanometres apart.
         width = self.widths[nearest]
-        slack = 0.1 * min(width, WIDE_GAP_NM) if width > WIDEST_ASSUMED_NM else SAME_CENTRE_NM
-        return self.values[nearest] if offset <= slack else np.full(self.values.shape[1], np.nan)
+        broad = 0.1 * np.minimum(width, WIDE_GAP_NM)
+        close = offset <= np.where(width > WIDEST_ASSUMED_NM, broad, SAME_CENTRE_NM)
+        own = np.where(close[:, None], self.values[nearest], np.nan)
+        return np.where(between[:, None], lines, own)
+
+    def _neighbours(self, centres: Array) -> tuple[Array, Array, Array]:
+        """For each centre, the source band below, the one above and the nearer of the two."""
+        above = np.searchsorted(self.centres, centres)
+        left, right = np.maximum(above - 1, 0), np.minimum(above, len(self.centres) - 1)
+        is_left = centres - self.centres[left] < self.centres[right] - centres
+        return left, right, np.where(is_left, left, right)
 
     def _smoothed(self, centre: float, sigma: float) -> Array:
         """The trapezoid rule over the stretches that have a value at both ends."""

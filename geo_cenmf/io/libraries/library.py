@@ -8,6 +8,9 @@ import numpy as np
 
 from geo_cenmf.core.problem import Array
 from geo_cenmf.errors import GeoCenmfError
+from geo_cenmf.io.libraries import titles
+from geo_cenmf.io.libraries.cells import is_number
+from geo_cenmf.io.wavelengths import named_unit, settle_unit, to_nanometres, widths_to_nanometres
 from geo_cenmf.limits import MAX_LIBRARY_BANDS, MAX_LIBRARY_SPECTRA
 
 
@@ -81,6 +84,29 @@ class Reading:
     notes: list[str] = field(default_factory=list)
     sources: dict[str, str] = field(default_factory=dict)
     files: list[Path] = field(default_factory=list)
+
+    def set_bands(
+        self, centres: Array, widths: Array | None, unit: str | None, origin: str = "the table"
+    ) -> None:
+        """Take centres and widths in the stated unit or, failing that, in the one they suggest."""
+        settled = settle_unit(centres, unit)
+        how = "as stated" if settled == named_unit(unit) else "judged by their size"
+        self.wavelengths_nm = to_nanometres(centres, unit)
+        self.sources["wavelengths_nm"] = f"{origin}, in {settled} ({how})"
+        if widths is not None:
+            self.fwhm_nm = widths_to_nanometres(widths, centres, unit)
+            self.sources["fwhm_nm"] = origin
+
+    def name_by(self, fields: dict[str, list[str]], path: Path) -> None:
+        """Take a table's labels, and the names and classes from the likeliest of them."""
+        self.fields, self.class_field = fields, titles.class_field(list(fields))
+        worded = [key for key, texts in fields.items() if not all(map(is_number, texts))]
+        chosen = titles.name_field(worded) or self.class_field or titles.name_field(list(fields))
+        if chosen is None and fields:
+            chosen = max(worded or fields, key=lambda key: len(set(fields[key])))
+        texts = [""] * self.values.shape[1] if chosen is None else fields[chosen]
+        self.names = [text or f"{path.stem} {number}" for number, text in enumerate(texts, 1)]
+        self.sources["names"] = "the order in the file" if chosen is None else f"column {chosen!r}"
 
     def keep(self, chosen: Array) -> None:
         """Drop all but the chosen spectra."""
