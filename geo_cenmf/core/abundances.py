@@ -7,14 +7,18 @@ Both problems need only the Gram matrix G = XᵀUX and the projections b = XᵀU
 
 They are solved by the active-set method of Lawson and Hanson (1974), with all pixels stepping
 together. It copes with more endmembers than bands, repeated spectra and a spectrum of zeros.
+A few cheap rounds of ADMM (Boyd et al., 2011) first guess which shares are not zero. The guess
+saves most of the steps, and has no say in the answer.
 """
 
 import numpy as np
 
 from geo_cenmf.core.problem import Array
 
-_VALUES_PER_BATCH = 2**17  # keeps the working arrays in the processor's cache
+_VALUES_PER_BATCH = 2**18  # a balance between the cost of each call and the size of the cache
 _GRADIENT_TOLERANCE = 1e-11
+_WORST_CONDITION_TO_GUESS = 1e10
+_RELAXATION = 1.7
 
 
 def fcls(endmembers: Array, pixels: Array, band_weights: Array | None = None) -> Array:
@@ -43,8 +47,9 @@ def solve_normal(gram: Array, projections: Array, sum_to_one: bool) -> Array:
     result = np.empty((count, n_pixels))
     step = max(_VALUES_PER_BATCH // count, 2048)
     for start in range(0, n_pixels, step):
-        batch = projections[:, start : start + step].astype(float) / scale
-        result[:, start : start + step] = _active_set(gram, batch, sum_to_one)
+        batch = np.divide(projections[:, start : start + step], scale, dtype=float, order="C")
+        first = _first_shares(gram, batch, sum_to_one)
+        result[:, start : start + step] = _active_set(gram, batch, first, sum_to_one)
     return result
 
 
@@ -55,33 +60,61 @@ def _normal_equations(
     return weighted @ endmembers, weighted @ pixels
 
 
-def _active_set(gram: Array, projections: Array, sum_to_one: bool) -> Array:
+def _first_shares(gram: Array, projections: Array, sum_to_one: bool) -> Array:
+    """A start that is feasible, and optimal on its own support."""
     count, n_pixels = projections.shape
-    result = np.zeros((count, n_pixels))
-    pending = np.arange(n_pixels)
-    shares = result.copy()
+    centring = np.eye(count) - sum_to_one / count
+    curvatures = np.linalg.eigvalsh(centring @ gram @ centring)[int(sum_to_one) :]
+    # Among dependent spectra a guessed support could be singular; a grown one never is.
+    independent = count > 1 and curvatures[0] * _WORST_CONDITION_TO_GUESS > 1
+    shares = np.zeros((count, n_pixels))
+    if independent:
+        shares += _guess(gram, projections, sum_to_one, np.exp(np.log(curvatures).mean()))
     if sum_to_one:
-        shares[(projections - gram.diagonal()[:, None] / 2).argmax(axis=0), pending] = 1
+        empty = np.flatnonzero(~shares.any(axis=0))
+        shares[(projections[:, empty] - gram.diagonal()[:, None] / 2).argmax(axis=0), empty] = 1
+        shares /= shares.sum(axis=0)
+    return _descend(gram, projections, shares, shares > 0, sum_to_one)
+
+
+def _guess(gram: Array, projections: Array, sum_to_one: bool, curvature: float) -> Array:
+    """Over-relaxed ADMM in its one-variable form, whose positive part is the estimate."""
+    count = len(gram)
+    penalty = curvature * max(count / 12, 0.7)
+    inverse = np.linalg.inv(gram + penalty * np.eye(count))
+    offset = inverse.sum(axis=1, keepdims=True) / inverse.sum() * sum_to_one
+    inverse -= offset * inverse.sum(axis=0)
+    state = (inverse @ projections + offset).astype(np.float32)
+    pull = _RELAXATION * state
+    mixing = (_RELAXATION * (penalty * inverse - np.eye(count) / 2)).astype(np.float32)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(min(3 * count, 50)):
+            mixed = mixing @ np.abs(state)
+            state *= 1 - _RELAXATION / 2
+            state += mixed
+            state += pull
+    return np.fmin(np.fmax(state, 0), 1e30)
+
+
+def _active_set(gram: Array, projections: Array, shares: Array, sum_to_one: bool) -> Array:
+    count, n_pixels = projections.shape
+    result, pending = shares, np.arange(n_pixels)
     tolerance = _GRADIENT_TOLERANCE * np.abs(projections).max(axis=0, initial=1e-30)
-    for _ in range(3 * count + 10):
+    for _ in range(3 * count + 10):  # only rounding could keep a pixel cycling this long
         descent = projections - gram @ shares
         if sum_to_one:
             descent -= np.einsum("kn,kn->n", descent, shares)
         support = shares > 0
         descent *= ~support
-        steepest = descent.max(axis=0)
-        improves = steepest > tolerance
-        result[:, pending[~improves]] = shares[:, ~improves]
-        if not improves.any():
-            return result
-        entering = descent[:, improves].argmax(axis=0)
-        pending, tolerance = pending[improves], tolerance[improves]
-        projections, shares, support = (
-            array.compress(improves, axis=1) for array in (projections, shares, support)
+        improvable = np.flatnonzero(descent.max(axis=0) > tolerance)
+        if not improvable.size:
+            break
+        pending, tolerance, projections, shares, support, descent = (
+            array.take(improvable, axis=-1)
+            for array in (pending, tolerance, projections, shares, support, descent)
         )
-        support[entering, np.arange(len(pending))] = True
-        shares = _descend(gram, projections, shares, support, sum_to_one)
-    result[:, pending] = shares  # only rounding keeps a pixel cycling at its optimum this long
+        support[descent.argmax(axis=0), np.arange(len(pending))] = True
+        result[:, pending] = shares = _descend(gram, projections, shares, support, sum_to_one)
     return result
 
 
@@ -92,14 +125,15 @@ def _descend(
     target = _solve_on_support(gram, projections, support, sum_to_one)
     blocked = np.flatnonzero((target < 0).any(axis=0))
     if blocked.size:
-        start, end = shares[:, blocked], target[:, blocked]
-        reach = np.divide(start, start - end, out=np.full(start.shape, np.inf), where=end < 0)
+        start, end = shares.take(blocked, axis=1), target.take(blocked, axis=1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            reach = np.where(end < 0, start / (start - end), np.inf)
         step = reach.min(axis=0)
         target[:, blocked] = _descend(
             gram,
-            projections[:, blocked],
+            projections.take(blocked, axis=1),
             (start + step * (end - start)).clip(0),
-            support[:, blocked] & (reach > step),
+            support.take(blocked, axis=1) & (reach > step),
             sum_to_one,
         )
     return target
@@ -108,10 +142,11 @@ def _descend(
 def _solve_on_support(gram: Array, projections: Array, support: Array, sum_to_one: bool) -> Array:
     """Least squares without the sign constraint, each pixel on its own set of endmembers."""
     result = np.zeros(projections.shape)
-    sizes = support.sum(axis=0)
+    sizes = support.sum(axis=0, dtype=np.uint16)
     for size in np.flatnonzero(np.bincount(sizes)[1:]) + 1:
         pixels = np.flatnonzero(sizes == size)
-        members = np.ascontiguousarray(np.nonzero(support[:, pixels].T)[1].reshape(-1, size).T)
+        listed = np.flatnonzero(support.take(pixels, axis=1).T).reshape(-1, size).T
+        members = np.subtract(listed, np.arange(len(pixels)) * len(gram), order="C")
         matrices = gram.ravel().take(members[:, None] * len(gram) + members)
         cells = members * projections.shape[1] + pixels
         solve = _solve_summing_to_one if sum_to_one else _solve_symmetric

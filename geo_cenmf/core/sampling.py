@@ -90,7 +90,7 @@ def survey_chunk(
 
     def gather(indices: Array) -> Pixels:
         places = np.stack(np.divmod(indices, width), axis=1) + corner
-        return Pixels(np.ascontiguousarray(flat.take(indices, axis=1).T), places)
+        return Pixels(np.ascontiguousarray(flat[:, indices].T), places)
 
     return gather(early), gather(extreme), len(present)
 
