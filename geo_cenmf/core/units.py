@@ -12,10 +12,12 @@ from geo_cenmf.core.resample import mean_between
 
 UNIT_NAMES = {1.0: "reflectance from 0 to 1", 100.0: "percent", 10_000.0: "reflectance × 10000"}
 BRIGHTEST = 1.5
-_BRIGHTEST_WATER = 0.3
-_DARKEST_LAND_SCENE = 0.1
+_GREEN = (500, 600)
+_BRIGHTEST_WATER = 0.4  # in green light
+_DIM = 0.1
 _ALIKE_RADIANS = 0.15
 _ALIKE_BRIGHTNESS = 4.0  # sun, shade and weathering explain this factor, but not ten
+_SAME_BRIGHTNESS = 1.5
 _PIXELS_COMPARED, _SPECTRA_COMPARED = 2000, 200
 
 
@@ -31,8 +33,12 @@ def guess_scale(spectra: Array, wavelengths_nm: Array | None) -> float | None:
     >>> guess_scale(np.array([[4.0], [48.0]]), None), guess_scale(np.array([[4800.0]]), None)
     (100.0, 10000.0)
     """
-    size = level(spectra)
-    ceiling = _BRIGHTEST_WATER if is_all_water(spectra, wavelengths_nm) else BRIGHTEST
+    size, ceiling = level(spectra), BRIGHTEST
+    if wavelengths_nm is not None and is_all_water(spectra, wavelengths_nm):
+        size, ceiling = (
+            level(mean_between(spectra, wavelengths_nm, *_GREEN)[None]),
+            _BRIGHTEST_WATER,
+        )
     return next((scale for scale in UNIT_NAMES if size <= ceiling * scale), None)
 
 
@@ -42,7 +48,7 @@ def is_all_water(spectra: Array, wavelengths_nm: Array | None) -> bool:
         return False
     levels = _levels(spectra)
     bright = spectra[:, levels >= level(spectra) / 2]
-    green = mean_between(bright, wavelengths_nm, 500, 600)
+    green = mean_between(bright, wavelengths_nm, *_GREEN)
     near_infrared = mean_between(bright, wavelengths_nm, 775, 900)
     # Glacier ice falls that steeply too, but stays bright for longer than water does.
     red_edge = mean_between(bright, wavelengths_nm, 735, 755)
@@ -51,13 +57,7 @@ def is_all_water(spectra: Array, wavelengths_nm: Array | None) -> bool:
 
 def looks_like_radiance(spectra: Array, wavelengths_nm: Array | None) -> bool:
     """Whether most spectra still show the air's oxygen (760 nm) and water vapour (940 nm) dips."""
-    if wavelengths_nm is None:
-        return False
-    oxygen = _dip(spectra, wavelengths_nm, (742, 754), (757, 767), (773, 787))
-    vapour = _dip(spectra, wavelengths_nm, (860, 885), (930, 955), (990, 1050))
-    if np.isnan(vapour):
-        return oxygen < 0.8
-    return vapour < 0.6 and not oxygen > 0.9
+    return _air_dips(spectra, wavelengths_nm) > 1
 
 
 def factor_to_scene(
@@ -68,54 +68,60 @@ def factor_to_scene(
     `scale` is what the spectra would be divided by for reflectance, if that is known. Raises
     ValueError, with the reason, where the units cannot be told.
     """
-    if level(spectra) <= 0 or level(pixels) <= 0:
+    pixels = pixels[:, :: max(1, pixels.shape[1] // _PIXELS_COMPARED)]
+    size, scene_size = level(spectra), level(pixels)
+    if size <= 0 or scene_size <= 0:
         return 1.0
+    is_radiance = _both_are_radiance(spectra, pixels, wavelengths_nm)
     scene_scale = _scene_scale(pixels, wavelengths_nm)
-    radiance = [looks_like_radiance(values, wavelengths_nm) for values in (spectra, pixels)]
-    if scale == scene_scale == 1 and radiance[0] == radiance[1]:
+    if scale == scene_scale == 1:
         return 1.0
 
-    expected = None if scale is None or scene_scale is None else scene_scale / scale
-    ranges = _brightness_of_lookalikes(spectra, pixels)
+    ratios = _brightness_of_lookalikes(spectra, pixels)
+    expected = scene_scale / scale if scale and scene_scale and not is_radiance else None
     for factor in (expected, 1.0):
-        if factor is not None and _misfit(ranges, factor) <= _ALIKE_BRIGHTNESS:
+        if factor is not None and _misfit(ratios, factor) <= _ALIKE_BRIGHTNESS:
             return factor
-    if radiance[0] != radiance[1]:
-        odd_one = "the scene looks" if radiance[1] else "the spectra look"
-        raise ValueError(f"only {odd_one} like radiance, with the atmosphere's absorption dips")
-    if level(spectra) <= BRIGHTEST and level(pixels) <= BRIGHTEST and not ranges.size:
-        return 1.0
-    for factor in (1e-4, 1e-2, 1e2, 1e4):
-        if not any(radiance) and _misfit(ranges, factor) <= 1.5:
+    for factor in () if is_radiance else (1e-4, 1e-2, 1e2, 1e4):
+        if _misfit(ratios, factor) <= _SAME_BRIGHTNESS:
             return factor
-    if expected is None or _is_doubtful(spectra, pixels, wavelengths_nm, expected, ranges):
-        if 0.2 <= level(spectra) / level(pixels) <= 5:
-            return 1.0  # whatever these units are, both are in them
-        raise ValueError(
-            f"the spectra reach about {level(spectra):.4g} and the scene about "
-            f"{level(pixels):.4g}, which is no known pair of units"
-        )
-    return expected
+    if expected and scale and scene_scale:
+        # A scale of 1000 passes for a very dark 10000, which land seldom is.
+        is_land = not is_all_water(pixels, wavelengths_nm)
+        dim_scene = scene_scale > 1 and scene_size < _DIM * scene_scale and is_land
+        outshone = ratios.size and np.median(ratios[:, 0]) > 1.5 * _ALIKE_BRIGHTNESS * expected
+        if not dim_scene and not (scale > 1 and size < _DIM * scale and outshone):
+            return expected
+    if 0.2 <= size / scene_size <= 5:
+        return 1.0  # whatever these units are, both are in them
+    raise ValueError(
+        f"the spectra reach about {size:.4g} and the scene about {scene_size:.4g}, which is no "
+        "known pair of units"
+    )
 
 
-def _is_doubtful(
-    spectra: Array, pixels: Array, wavelengths_nm: Array | None, factor: float, ranges: Array
-) -> bool:
-    """Whether a scale guessed from size alone could as well be another, such as 1000."""
-    if looks_like_radiance(pixels, wavelengths_nm):
-        return True
-    scene_scale = _scene_scale(pixels, wavelengths_nm) or 1.0
-    dark_land = level(pixels) < _DARKEST_LAND_SCENE * scene_scale
-    if scene_scale > 1 and dark_land and not is_all_water(pixels, wavelengths_nm):
-        return True
-    dark_spectra = level(spectra) * factor < _DARKEST_LAND_SCENE * scene_scale
-    outshone = bool(ranges.size) and np.median(ranges[:, 0]) > factor
-    return bool(level(spectra) > BRIGHTEST and dark_spectra and outshone)
+def _both_are_radiance(spectra: Array, pixels: Array, wavelengths_nm: Array | None) -> bool:
+    """Raises where one side is plainly radiance and the other plainly is not."""
+    ours, theirs = (_air_dips(values, wavelengths_nm) for values in (spectra, pixels))
+    for who, deep, shallow in (("scene looks", theirs, ours), ("spectra look", ours, theirs)):
+        if deep > 1 and shallow < 0.4:
+            raise ValueError(f"only the {who} like radiance, with the air's absorption dips")
+    return ours > 1 or theirs > 1
+
+
+def _air_dips(spectra: Array, wavelengths_nm: Array | None) -> float:
+    """The depth of the air's dips, as a multiple of the most that reflectance shows; or NaN."""
+    if wavelengths_nm is None:
+        return np.nan
+    oxygen = 1 - _dip(spectra, wavelengths_nm, (742, 754), (757, 767), (773, 787))
+    vapour = 1 - _dip(spectra, wavelengths_nm, (860, 885), (930, 955), (990, 1050))
+    # A correction often leaves some of one dip behind, but seldom much of both.
+    return oxygen / 0.2 if np.isnan(vapour) else float(np.fmin(vapour / 0.4, oxygen / 0.1))
 
 
 def _scene_scale(pixels: Array, wavelengths_nm: Array | None) -> float | None:
     scale = guess_scale(pixels, wavelengths_nm)
-    if scale == 100 and np.nansum(pixels[:, :_PIXELS_COMPARED] % 1) == 0:
+    if scale == 100 and np.nansum(pixels % 1) == 0:
         return None  # nobody stores percent as whole numbers: these are counts, or very dark
     return scale
 
@@ -138,8 +144,10 @@ def _dip(spectra: Array, wavelengths_nm: Array, *windows: tuple[float, float]) -
 
 
 def _brightness_of_lookalikes(spectra: Array, pixels: Array) -> Array:
-    """For each spectrum that some pixels resemble: how many times as bright they are, low, high."""
-    pixels = pixels[:, :: max(1, pixels.shape[1] // _PIXELS_COMPARED)]
+    """For each spectrum that some pixels resemble: how many times as bright they are, low, high.
+
+    Shade darkens a pixel and leaves its shape, so the darker half is not counted.
+    """
     ranges = []
     for spectrum in spectra.T[:: max(1, spectra.shape[1] // _SPECTRA_COMPARED)]:
         shared = np.isfinite(spectrum) & np.isfinite(pixels).all(axis=1)
@@ -151,7 +159,7 @@ def _brightness_of_lookalikes(spectra: Array, pixels: Array) -> Array:
         angles = np.arccos(np.clip(along / lengths, -1, 1))
         alike = angles <= min(angles.min() + _ALIKE_RADIANS / 3, _ALIKE_RADIANS)
         if alike.any():
-            ranges.append(np.quantile(along[alike] / length, [0.1, 0.9]))
+            ranges.append(np.quantile(along[alike] / length, [0.5, 0.95]))
     return np.reshape(ranges, (-1, 2))
 
 

@@ -20,7 +20,7 @@ class Block:
 
     @property
     def width(self) -> int:
-        return max(len(row.cells) for row in self.data)
+        return max(len(row.cells) for row in [*self.data, *filter(None, [self.header])])
 
     def title(self, column: int) -> str:
         return self.header.text(column) if self.header else ""
@@ -28,16 +28,26 @@ class Block:
 
 def titled_block(table: Table) -> Block | None:
     """The numbers below a header that has a wavelength or band column."""
-    rows, header, axes = table.rows, 0, []
+    rows, header = table.rows, 0
+    axes: list[int] = []
     for index, row in enumerate(rows):
         if axes and index - header > 1 + _ROWS_BELOW_HEADER:
             axes = []
         if any(is_number(row.cell(column)) for column in axes):
+            while index - 1 > header and _lacks_only_its_band(rows[index - 1], axes):
+                index -= 1
             block = Block([], rows[header], rows[header + 1 : index], rows[:header])
             return _filled(table, block, rows[index:], axes)
         if (found := _axis_columns(row)) and not (axes and _gives_units(row)):
             header, axes = index, found
     return None
+
+
+def _lacks_only_its_band(row: Row, axes: list[int]) -> bool:
+    """A row of values with a spoiled wavelength, as opposed to a titled row of metadata."""
+    cell = row.cell(axes[0])
+    is_spoiled = is_missing(cell) or any(character.isdigit() for character in cell)
+    return is_spoiled and any(map(is_number, row.cells))
 
 
 def _axis_columns(row: Row) -> list[int]:
@@ -89,17 +99,14 @@ def _filled(table: Table, block: Block, rows: list[Row], axes: list[int]) -> Blo
                 fault = f"has {others[0].cell(axes[0])[:40]!r} where a wavelength or band belongs"
                 raise table.refuse(others[0], fault, "correct or delete that line")
             block.data.append(row)
-        elif not row.cell(0).startswith("#") and not _repeats(row, block.header):
-            others += [] if _is_remark(row) else [row]
+        elif not _is_remark(row) and not (block.header and row.cells == block.header.cells):
+            others.append(row)
     if others:
         block.notes.append(f"Ignored line {others[0].line} and below, which have no wavelength.")
     return block
 
 
-def _repeats(row: Row, header: Row | None) -> bool:
-    return header is not None and row.cells == header.cells
-
-
 def _is_remark(row: Row) -> bool:
-    """A rule or a few words on a line of their own."""
-    return not any(character.isdigit() for cell in row.cells for character in cell)
+    """A comment, a rule or a few words on a line of their own. #DIV/0! is no comment."""
+    is_comment = row.cell(0).startswith("#") and not is_missing(row.cell(0))
+    return is_comment or not any(character.isdigit() for cell in row.cells for character in cell)

@@ -21,7 +21,11 @@ _NUMBER = re.compile(
     re.ASCII | re.IGNORECASE,
 )
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*")
-_MISSING = re.compile(r"|[+-]?(?:nan|inf)|#?n/?a|null|none|no ?data|[-–—?.*]+|#[a-z/0]+[!?]", re.I)
+_MISSING = re.compile(
+    r"|[+-]?(?:nan|inf(?:inity)?)|#?n/?a|null|none|no ?data|[-–—?.*]+|#[a-z/0]+[!?]", re.I
+)
+_TO_ASCII = str.maketrans("−－．，０１２３４５６７８９", "--.,0123456789")
+_SPACE_IN_TITLE = re.compile(r"(?<=^#) | (?=[(\[][^\d\s])")  # as in: # wavelength (nm)
 _PLAIN = re.compile(r"[-+.\deE ]*", re.ASCII)
 
 
@@ -137,8 +141,8 @@ def _last_mark(cell: str) -> str:
 
 
 def _tidy(cell: str) -> str:
-    """Without a spreadsheet's text mark, typographic minus or spaces between thousands."""
-    cell = cell.strip().removeprefix("'").replace("−", "-")
+    """Without a spreadsheet's text mark, typographic characters or spaces between thousands."""
+    cell = cell.strip().removeprefix("'").translate(_TO_ASCII)
     return re.sub(r"(?<=\d)[\s'’](?=\d{3}(?!\d))|\s(?=%$)", "", cell)
 
 
@@ -154,7 +158,7 @@ def _read_plain(cells: list[str], mark: str) -> list[float] | None:
 
 def _reader(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
     if separator == SPACES:
-        lines = (line.replace("\t", " ").strip() for line in lines)
+        lines = (_SPACE_IN_TITLE.sub("", " ".join(line.split())) for line in lines)
     reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
     return ((reader.line_num, cells) for cells in reader)
 

@@ -9,7 +9,7 @@ from geo_cenmf.core.problem import Array
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.io.libraries import titles
 from geo_cenmf.io.libraries.block import Block, first_column
-from geo_cenmf.io.libraries.cells import Table, is_number
+from geo_cenmf.io.libraries.cells import Table, is_missing, is_number
 from geo_cenmf.io.libraries.library import NoSpectraError, Reading, check_size
 from geo_cenmf.limits import MAX_LIBRARY_BANDS
 
@@ -20,7 +20,7 @@ def read_columns(table: Table, block: Block, unit: str | None = None) -> Reading
     usual = Counter(len(row.cells) for row in block.data).most_common(1)[0][0]
     table.check_width(block.data, len(block.header.cells) if block.header else usual)
     labels = [column for column in range(block.width) if _holds_text(block, column)]
-    numeric = [column for column in range(block.width) if column not in labels]
+    numeric = sorted(set(range(block.width)) - set(labels))
     values = dict(zip(numeric, table.numbers(block.data, numeric).T, strict=True))
     roles = _roles(table, block, values)
     columns = _spectrum_columns(table, block, values, roles)
@@ -53,7 +53,10 @@ def _holds_text(block: Block, column: int) -> bool:
     """A column of labels or remarks, as opposed to numbers with a slip among them."""
     if titles.role_of(block.title(column)) in titles.AXES:
         return False
-    return not any(is_number(row.cell(column)) for row in block.data)
+    cells = (row.cell(column) for row in block.data)
+    return not any(map(is_number, cells)) and not all(
+        is_missing(r.cell(column)) for r in block.data
+    )
 
 
 def _roles(table: Table, block: Block, values: dict[int, Array]) -> dict[str, int]:
@@ -65,7 +68,7 @@ def _roles(table: Table, block: Block, values: dict[int, Array]) -> dict[str, in
             roles.setdefault(role, column)
     if roles.keys() & titles.AXES:
         return roles
-    first, *rest = values
+    first, *rest = (column for column in values if np.isfinite(values[column]).any())
     if titles.are_wavelengths(values[first]):
         return {**roles, titles.WAVELENGTH: first}
     if not titles.are_band_numbers(values[first]):
@@ -89,7 +92,11 @@ def _spectrum_columns(
     columns = []
     for column, numbers in values.items():
         role, is_index = titles.role_of(block.title(column)), titles.are_band_numbers(numbers)
-        if column in roles.values() or not np.isfinite(numbers).any():
+        if column in roles.values():
+            continue
+        if role == titles.NO_SPECTRUM or not np.isfinite(numbers).any():
+            if block.title(column) and role not in titles.AXES:
+                block.notes.append(f"Skipped column {block.title(column)!r}: it holds no spectrum.")
             continue
         axis = roles.get(titles.WAVELENGTH)
         if role == titles.WAVELENGTH and axis is not None and np.any(numbers != values[axis]):
@@ -105,8 +112,10 @@ def _spectrum_columns(
             "or pass it with --wavelengths if it describes a scene's bands."
         )
     # Field spectrometers export the radiances beside the reflectance made from them.
-    measured = [c for c in columns if not re.match(r"(?:ir)?rad\b", titles.words(block.title(c)))]
-    return measured or columns
+    kinds = {column: titles.words(block.title(column)) for column in columns}
+    if any(kind.startswith("refl") for kind in kinds.values()):
+        return [c for c in columns if not re.match(r"(?:ir)?rad(?:iance)?\b", kinds[c])]
+    return columns
 
 
 def _names(table: Table, block: Block, columns: list[int]) -> list[str]:

@@ -73,7 +73,7 @@ def choose_classes(reading: Reading, wanted: str | None, path: Path) -> list[str
     if wanted is None and classes != reading.names:
         reading.notes.append(
             f"Grouped {len(classes)} spectra into {len(set(classes))} classes by {title!r}; "
-            f"--class-field picks another of: {_choices(reading)}."
+            "--class-field picks other labels."
         )
     return classes
 
@@ -86,8 +86,5 @@ def _field_titled(reading: Reading, wanted: str, path: Path) -> str | None:
             return title
     if titles.words(wanted) == NAME:
         return None
-    raise GeoCenmfError(f"{path} has no labels titled {wanted!r}; use one of: {_choices(reading)}.")
-
-
-def _choices(reading: Reading) -> str:
-    return ", ".join(" ".join(title.split()) for title in dict.fromkeys([NAME, *reading.fields]))
+    choices = ", ".join(" ".join(title.split()) for title in dict.fromkeys([NAME, *reading.fields]))
+    raise GeoCenmfError(f"{path} has no labels titled {wanted!r}; use one of: {choices}.")

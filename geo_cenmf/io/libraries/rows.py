@@ -11,6 +11,7 @@ from geo_cenmf.io.libraries.library import Reading, check_size
 
 _ROWS_SEARCHED = 200
 _FEWEST_BANDS = 3
+_TOTALS = ("total", "totals", "sum", "grand total")
 
 
 class BandHeader(NamedTuple):
@@ -29,16 +30,23 @@ def find_band_header(table: Table) -> BandHeader | None:
         found = {c: title for c, cell in enumerate(row.cells) if (title := titles.band_title(cell))}
         if len(found) < _FEWEST_BANDS:
             continue
-        numbers, first = np.array([number for number, _ in found.values()]), min(found)
-        caption = " ".join(row.cells[:first])
-        is_captioned = first > 0 and titles.role_of(row.cell(first - 1)) == titles.WAVELENGTH
-        if titles.are_band_numbers(numbers) and numbered is None:
-            numbered = BandHeader(position, list(found), None, "")
-        elif (numbered is None or is_captioned) and _are_centres(numbers, caption):
-            return BandHeader(position, list(found), numbers, found[first][1] or caption)
-        else:
+        columns, first = list(found), min(found)
+        if numbered is None and titles.are_band_numbers(_title_numbers(row, columns, ".")):
+            numbered = BandHeader(position, columns, None, "")
+            continue
+        if numbered and not (first and titles.role_of(row.cell(first - 1)) == titles.WAVELENGTH):
             break
+        caption = " ".join(row.cells[:first])
+        for mark in ".,":  # only one reading of 1,650 fits among its neighbours
+            if _are_centres(centres := _title_numbers(row, columns, mark), caption):
+                return BandHeader(position, columns, centres, found[first][1] or caption)
+        break
     return numbered
+
+
+def _title_numbers(row: Row, columns: list[int], mark: str) -> Array:
+    found = (titles.band_title(row.cell(column), mark) for column in columns)
+    return np.array([title[0] for title in found if title])
 
 
 def _are_centres(numbers: Array, caption: str) -> bool:
@@ -55,7 +63,12 @@ def read_rows(table: Table, header: BandHeader) -> Reading:
         if row.cells != heading.cells and any(is_number(row.cell(column)) for column in columns)
     ]
     roles = [titles.role_of(row.cell(columns[0] - 1)) if columns[0] else None for row in below]
-    data = [row for row, role in zip(below, roles, strict=True) if role is None]
+    data = [
+        row
+        for row, role in zip(below, roles, strict=True)
+        if role is None and not (row is below[-1] and titles.words(row.cell(0)) in _TOTALS)
+    ]
+    _check_titles(table, heading, columns, data)
     check_size(table.path, len(data), len(columns))
     table.check_width(data, len(heading.cells))
 
@@ -72,6 +85,14 @@ def read_rows(table: Table, header: BandHeader) -> Reading:
         if titles.words(title) in ("units", "unit", "measurement units", "y units"):
             reading.stated_scale = titles.scale_in(texts[0])
     return reading
+
+
+def _check_titles(table: Table, heading: Row, columns: list[int], data: list[Row]) -> None:
+    """Numbers in the midst of the bands are a band, even if their title is spoiled."""
+    for column in sorted(set(range(columns[0], columns[-1])) - set(columns)):
+        if any(is_number(row.cell(column)) for row in data):
+            fault = f"has {heading.cell(column)[:40]!r} where a wavelength belongs"
+            raise table.refuse(heading, fault, f"correct or delete column {column + 1}")
 
 
 def _field_title(heading: Row, column: int) -> str:

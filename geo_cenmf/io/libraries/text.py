@@ -101,12 +101,12 @@ def _read_below(path: Path, text: str, start: int, heads: list[str], unit: str) 
 
 
 def _read_envi_plot(path: Path, text: str) -> Reading | None:
-    if not re.match(r"\W*ENVI ASCII Plot File", text, re.I):
+    if not re.match(r'(?:[^"\n]*\n){0,9}[^\S\n]*Column\s+1:', text[:_HEADING_CHARACTERS], re.I):
         return None
-    columns = list(re.finditer(r"^[ \t]*Column \d+:(.*?)(?:~~.*)?$", text, re.M | re.I))
+    columns = list(re.finditer(r"^[^\S\n]*Column\s+\d+:(.*?)(?:~~.*)?$", text, re.M | re.I))
     if len(columns) < 2:
         return None
-    axis, *names = (column[1].strip() for column in columns)
+    axis, *names = (" ".join(column[1].split()) for column in columns)
     reading = _read_below(path, text, columns[-1].end(), names, axis)
     reading.format = "ENVI ASCII plot file"
     if reading.wavelengths_nm is not None and titles.are_band_numbers(

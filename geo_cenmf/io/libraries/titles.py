@@ -6,6 +6,7 @@ import numpy as np
 
 from geo_cenmf.core.problem import Array
 from geo_cenmf.core.resample import runs_one_way
+from geo_cenmf.io.libraries.cells import is_number, to_number
 
 WAVELENGTH, BAND, WIDTH, GOOD, NO_SPECTRUM = "wavelength", "band", "width", "good", "no spectrum"
 AXES = (WAVELENGTH, BAND)
@@ -30,7 +31,7 @@ _CLASS_TITLES = (
     r"class(?:es)?(?: ?name)?|category|material|label|(?:land ?)?cover(?: type)?|level 1"
 )
 _BAND_TITLE = re.compile(
-    rf"(?:x|r|wl|wvl|wavelength|b|band|refl\w*?)?[ _]?(\d+(?:[.,]\d+)?)[ _]?\(?({_UNIT})?\)?", re.I
+    rf"(?:x|r|wl|wvl|wavelength|b|band|refl[a-z]*)?[ _']?(\d.*?)[ _]?[(\[]?({_UNIT})?[)\]]?", re.I
 )
 
 
@@ -74,10 +75,10 @@ def scale_in(text: str) -> float | None:
     return 100.0 if re.search(r"(?<!\d)(?<!\d )%|percent", text, re.I) else None
 
 
-def band_title(title: str) -> tuple[float, str] | None:
+def band_title(title: str, mark: str = ".") -> tuple[float, str] | None:
     """The number and unit in a title such as 450, X450.5, 0.45 µm or B12."""
-    found = _BAND_TITLE.fullmatch(title.strip().removeprefix("'"))
-    return (float(found[1].replace(",", ".")), found[2] or "") if found else None
+    found = _BAND_TITLE.fullmatch(title.strip()[:100])
+    return (to_number(found[1], mark), found[2] or "") if found and is_number(found[1]) else None
 
 
 def are_band_numbers(values: Array) -> bool:

@@ -26,7 +26,7 @@ def mask_missing(reading: Reading) -> None:
     if (blank := _blanked_bands(values)).any():
         values[blank] = np.nan
         reading.notes.append(f"Took {blank.sum()} bands that are 0 in every spectrum as missing.")
-    has_values = np.isfinite(values).any(axis=0)
+    has_values = np.isfinite(values).sum(axis=0) > 0
     if has_values.any() and not has_values.all():
         reading.notes.append(f"Skipped {np.sum(~has_values)} spectra that have no values.")
     reading.keep(has_values)
