@@ -1,0 +1,75 @@
+"""First use: installing the engine, and a result with no data at hand."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingContext,
+    QgsProcessingFeedback,
+    QgsProcessingOutputFile,
+    QgsProcessingOutputRasterLayer,
+    QgsProcessingParameterFile,
+    QgsProcessingParameterFolderDestination,
+)
+
+from ..compat import HIDDEN_FROM_MODELLER
+from ..engine import bundle
+from ..engine.install import NEEDED, install_engine
+from .base import Algorithm, ResultAlgorithm, Values
+from .scene import absolute
+
+
+class InstallEngine(Algorithm):
+    NAME = "installengine"
+    TITLE = "Install the engine"
+    SUMMARY = "Downloads the Python packages that the other algorithms need. Run it once."
+    HELP = (
+        f"It puts {', '.join(bundle.PACKAGES)} into a folder of their own in your QGIS profile. "
+        "QGIS's Python is not changed."
+    )
+
+    def flags(self) -> Any:
+        return super().flags() | HIDDEN_FROM_MODELLER
+
+    def initAlgorithm(self, configuration: Values | None = None) -> None:
+        label = f"Python {NEEDED} or newer to build it from, if none is found"
+        self.addParameter(QgsProcessingParameterFile("PYTHON", label, optional=True))
+        self.addOutput(QgsProcessingOutputFile("ENGINE", "The engine's Python"))
+
+    def work(
+        self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> Values:
+        base_python = self.parameterAsFile(parameters, "PYTHON", context)
+        return {"ENGINE": install_engine(feedback, base_python).python}
+
+
+class Demo(ResultAlgorithm):
+    NAME = "demo"
+    TITLE = "Try the demo"
+    SUMMARY = "Generates a small scene and unmixes it."
+    HELP = "The folder receives the scene as scene.tif and the result as cover.tif."
+
+    def flags(self) -> Any:
+        return super().flags() | HIDDEN_FROM_MODELLER
+
+    def initAlgorithm(self, configuration: Values | None = None) -> None:
+        self.addParameter(QgsProcessingParameterFolderDestination("FOLDER", "Folder"))
+        self.addOutput(QgsProcessingOutputRasterLayer("OUTPUT", "Abundances"))
+        self.add_file_outputs()
+
+    def prepareAlgorithm(
+        self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> bool:
+        folder = Path(absolute(self.parameterAsString(parameters, "FOLDER", context)))
+        self.aim_at(str(folder / "cover.tif"), "Demo cover", context)
+        if context.project() is not None:
+            details = QgsProcessingContext.LayerDetails(self.title, context.project(), "OUTPUT")
+            context.addLayerToLoadOnCompletion(self.output, details)
+        return True
+
+    def arguments(
+        self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> list[str]:
+        return ["demo", str(self.files.abundances.parent), "--overwrite"]

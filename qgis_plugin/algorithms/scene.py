@@ -1,0 +1,118 @@
+"""From a layer or a path in QGIS to the scene that the engine is to read."""
+
+from __future__ import annotations
+
+import os
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsFeedback,
+    QgsMapLayer,
+    QgsProcessingContext,
+    QgsProcessingParameterRasterLayer,
+    QgsProcessingUtils,
+    QgsProperty,
+    QgsRasterLayer,
+)
+
+from ..compat import WKT2
+from ..engine.command import describe
+from ..engine.errors import Failure
+
+SCENE_FILES = (
+    "Scenes (*.tif *.tiff *.TIF *.TIFF *.vrt *.hdr *.HDR *.img *.dat *.bsq *.bil *.bip *.xml *.XML "
+    "*.nc *.h5 *.he5 *.zip *.ZIP);;All files (*)"
+)
+SUBDATASET = re.compile(r'(?:NETCDF|HDF5|ZARR):(?:"(?P<quoted>.+)"|(?P<bare>(?:\w:)?[^:]+))', re.I)
+URL = re.compile(r"(?:/vsicurl/)?(?P<url>(?:https?|s3|gs)://.+)")
+
+
+class SceneParameter(QgsProcessingParameterRasterLayer):
+    """A raster layer, or any path: the engine opens products that QGIS itself cannot."""
+
+    def checkValueIsAcceptable(self, value: Any, context: Any = None) -> bool:
+        if isinstance(value, (str, os.PathLike)):
+            return bool(value)
+        return super().checkValueIsAcceptable(value, context)
+
+    def createFileFilter(self) -> str:
+        return SCENE_FILES
+
+    def clone(self) -> SceneParameter:
+        return SceneParameter(self.name(), self.description())
+
+
+class Frame(NamedTuple):
+    """The coordinates that the engine expects of bounds and shapes."""
+
+    crs: QgsCoordinateReferenceSystem
+    in_pixels: bool  # then rows count up, whereas QGIS draws them down from zero
+
+
+class Scene(NamedTuple):
+    source: str
+    title: str
+    crs_set_in_qgis: str = ""
+    nodata_set_in_qgis: float | None = None
+
+    def overrides(self) -> list[str]:
+        given = {"crs": self.crs_set_in_qgis or None, "nodata": self.nodata_set_in_qgis}
+        return [f"--{name}={value}" for name, value in given.items() if value is not None]
+
+    def frame(self, feedback: QgsFeedback) -> Frame:
+        """Ask the engine: it may place a product elsewhere than QGIS does, or QGIS not at all."""
+        facts = describe([self.source], feedback)
+        crs = QgsCoordinateReferenceSystem(self.crs_set_in_qgis or facts["crs"] or "")
+        return Frame(crs, in_pixels=not facts["transform"] and not facts["ground_control_points"])
+
+
+def scene_from(value: Any, context: QgsProcessingContext) -> Scene:
+    """Call this in the thread that owns the project's layers."""
+    if isinstance(value, QgsProperty):
+        value = value.valueAsString(context.expressionContext())[0]
+    if isinstance(value, QgsMapLayer):
+        return _from_layer(value)
+    # Loading a path as a layer would have QGIS leave a statistics file beside it.
+    layer = QgsProcessingUtils.mapLayerFromString(str(value), context, False)
+    if layer is not None:
+        return _from_layer(layer)
+    source = _engine_source(str(value))
+    return Scene(source, Path(source).stem)
+
+
+def _from_layer(layer: QgsMapLayer) -> Scene:
+    source = _engine_source(layer.source())
+    readable = URL.fullmatch(source) or source.startswith("/vsizip/") or os.path.exists(source)  # noqa: PTH110 (never raises)
+    if not (isinstance(layer, QgsRasterLayer) and layer.providerType() == "gdal" and readable):
+        raise Failure(
+            f'The layer "{layer.name()}" is not a raster file, so its spectra cannot be read; '
+            "download the scene and pick its file."
+        )
+    provider = layer.dataProvider()
+    changed = layer.crs().isValid() and layer.crs() != provider.crs()
+    ranges = provider.userNoDataValues(1)
+    nodata = ranges[0].min() if len(ranges) == 1 and ranges[0].min() == ranges[0].max() else None
+    return Scene(source, layer.name(), crs_text(layer.crs()) if changed else "", nodata)
+
+
+def _engine_source(source: str) -> str:
+    if url := URL.fullmatch(source):
+        return url["url"]
+    if source.startswith("/vsi"):
+        return source
+    if part := SUBDATASET.match(source):
+        # Wavelengths, scale and georeferencing lie elsewhere in the file, so pass all of it.
+        source = part["quoted"] or part["bare"]
+    return absolute(source)
+
+
+def absolute(path: str) -> str:
+    """Unlike `Path.resolve`, this keeps links and Windows' drive letters as the user gave them."""
+    return os.path.abspath(Path(path).expanduser())  # noqa: PTH100
+
+
+def crs_text(crs: QgsCoordinateReferenceSystem) -> str:
+    return crs.authid() if crs.authid().startswith("EPSG:") else crs.toWkt(WKT2)

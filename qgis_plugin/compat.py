@@ -1,0 +1,55 @@
+"""Every name that moved between QGIS 3.22 and QGIS 4: the new one first, then the old."""
+
+from __future__ import annotations
+
+from functools import reduce
+from typing import Any
+
+from qgis import core
+from qgis.PyQt import QtGui, QtWidgets
+
+
+def _moved(new: str, old: str) -> Any:
+    try:
+        return reduce(getattr, new.split("."), core)
+    except AttributeError:
+        return reduce(getattr, old.split("."), core)
+
+
+QAction: Any = getattr(QtGui, "QAction", None) or vars(QtWidgets)["QAction"]
+
+ADVANCED = _moved(
+    "Qgis.ProcessingParameterFlag.Advanced", "QgsProcessingParameterDefinition.Flag.FlagAdvanced"
+)
+HIDDEN_FROM_MODELLER = _moved(
+    "Qgis.ProcessingAlgorithmFlag.HideFromModeler",
+    "QgsProcessingAlgorithm.Flag.FlagHideFromModeler",
+)
+DOUBLE = _moved(
+    "Qgis.ProcessingNumberParameterType.Double", "QgsProcessingParameterNumber.Type.Double"
+)
+POINT_SOURCE = _moved(
+    "Qgis.ProcessingSourceType.VectorPoint", "QgsProcessing.SourceType.TypeVectorPoint"
+)
+POLYGON_SOURCE = _moved(
+    "Qgis.ProcessingSourceType.VectorPolygon", "QgsProcessing.SourceType.TypeVectorPolygon"
+)
+SKIP_VALIDITY_CHECKS = _moved(
+    "Qgis.ProcessingFeatureSourceFlag.SkipGeometryValidityChecks",
+    "QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks",
+)
+
+RASTER_LAYERS = _moved("Qgis.LayerFilter.RasterLayer", "QgsMapLayerProxyModel.Filter.RasterLayer")
+POINT_LAYERS = _moved("Qgis.LayerFilter.PointLayer", "QgsMapLayerProxyModel.Filter.PointLayer")
+POLYGON_LAYERS = _moved(
+    "Qgis.LayerFilter.PolygonLayer", "QgsMapLayerProxyModel.Filter.PolygonLayer"
+)
+
+WKT2 = _moved(
+    "Qgis.CrsWktVariant.Preferred", "QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED"
+)
+
+
+def set_layer_title(layer: Any, title: str) -> None:
+    server = layer.serverProperties() if hasattr(layer, "serverProperties") else None
+    (server if hasattr(server, "setTitle") else layer).setTitle(title)

@@ -1,0 +1,1 @@
+"""Finding, installing and running the engine: the geo-cenmf command in another Python."""

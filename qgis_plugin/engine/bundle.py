@@ -1,0 +1,18 @@
+"""Facts about the library in the plugin's zip, which scripts/build_plugin.py writes beside it."""
+
+from __future__ import annotations
+
+import json
+import re
+from pathlib import Path
+
+# launch.py, which runs in another Python, reads the same file.
+_FACTS = json.loads(
+    (Path(__file__).parents[1] / "library" / "library.json").read_text(encoding="utf-8")
+)
+
+METHODS: dict[str, str] = _FACTS["methods"]  # name: summary, the default first
+REQUIREMENTS: list[str] = _FACTS["requirements"]
+PACKAGES = [re.split(r"[^\w.-]", requirement)[0] for requirement in REQUIREMENTS]
+OLDEST_PYTHON: tuple[int, ...] = tuple(_FACTS["oldest_python"])
+MAX_MATERIALS: int = _FACTS["max_materials"]

@@ -1,0 +1,90 @@
+"""Runs the geo-cenmf command and turns what it prints into Processing's feedback."""
+
+from __future__ import annotations
+
+import json
+from typing import Any, Sequence
+
+from qgis.core import QgsFeedback, QgsProcessingFeedback
+
+from .errors import Failure
+from .interpreter import Engine, require_engine
+from .process import Finished, run_program
+
+ERROR_PREFIX = "geo-cenmf: error: "
+
+
+def run_job(arguments: Sequence[str], feedback: QgsProcessingFeedback) -> dict[str, Any]:
+    """Run a subcommand that reports progress, and return its closing `done` event."""
+    engine = require_engine()
+    command = engine.command(*arguments, "--progress=json")
+    relay = _Relay(feedback)
+    feedback.pushCommandInfo(" ".join(["geo-cenmf", *arguments]))
+    feedback.setProgressText("Starting the engine")
+    finished = run_program(command, engine.environment(), feedback, relay.take)
+    if finished.status != 0 or relay.done is None:
+        if ERROR_PREFIX not in finished.stderr:
+            feedback.pushConsoleInfo(finished.stderr)
+        raise Failure(error_sentence(finished))
+    return relay.done
+
+
+def describe(arguments: Sequence[str], feedback: QgsFeedback | None = None) -> dict[str, Any]:
+    """What `geo-cenmf info` understands of a scene."""
+    return json.loads(_output(require_engine(), ["info", "--json", *arguments], feedback))
+
+
+def check(engine: Engine, feedback: QgsFeedback | None = None) -> None:
+    """Raise a `Failure` that says what this Python lacks, if anything."""
+    _output(engine, ["--check"], feedback)
+
+
+def _output(engine: Engine, arguments: Sequence[str], feedback: QgsFeedback | None) -> str:
+    finished = run_program(engine.command(*arguments), engine.environment(), feedback)
+    if finished.status != 0:
+        raise Failure(error_sentence(finished))
+    return finished.stdout
+
+
+def error_sentence(finished: Finished) -> str:
+    """The sentence that the command printed or, after a crash, the best that can be said."""
+    lines = finished.stderr.splitlines()
+    for line in reversed(lines):
+        if line.startswith(ERROR_PREFIX):
+            return line[len(ERROR_PREFIX) :]
+    detail = lines[-1].strip() if lines else f"exit status {finished.status}"
+    return (
+        f"The engine stopped unexpectedly ({detail}); if that happens again, reinstall it under "
+        "Raster > geo-cenmf > Engine."
+    )
+
+
+class _Relay:
+    """Passes the lines of `--progress json` on to the user."""
+
+    def __init__(self, feedback: QgsProcessingFeedback) -> None:
+        self.feedback = feedback
+        self.stage = ""
+        self.done: dict[str, Any] | None = None
+
+    def take(self, line: str) -> None:
+        try:
+            event = json.loads(line)
+            kind = event["event"]
+        except (ValueError, KeyError, TypeError):
+            self.feedback.pushConsoleInfo(line)  # a native library talking
+            return
+        if kind == "progress":
+            self._advance(event["stage"], event["fraction"])
+        elif kind == "note":
+            self.feedback.pushInfo(event["message"])
+        elif kind == "warning":
+            self.feedback.pushWarning(event["message"])
+        elif kind == "done":
+            self.done = event
+
+    def _advance(self, stage: str, fraction: float) -> None:
+        if stage != self.stage:
+            self.stage = stage
+            self.feedback.setProgressText(stage)
+        self.feedback.setProgress(100 * fraction)

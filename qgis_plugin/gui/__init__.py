@@ -1,0 +1,1 @@
+"""The dialogs and the panel. They collect choices and show results, and decide nothing."""

@@ -1,0 +1,135 @@
+"""Runs one of the plugin's algorithms in the background, and shows how far it has come."""
+
+from __future__ import annotations
+
+from typing import Any, Callable
+
+from qgis.core import (
+    QgsApplication,
+    QgsProcessingAlgRunnerTask,
+    QgsProcessingContext,
+    QgsProcessingFeedback,
+    QgsProject,
+)
+from qgis.gui import QgsMessageBar
+from qgis.PyQt.QtCore import Qt, pyqtSignal
+from qgis.PyQt.QtWidgets import QGridLayout, QProgressBar, QPushButton, QWidget
+
+from . import messages
+
+ERROR_STYLE = "background: #fdecea; color: #8a1c13; border-radius: 3px; padding: 6px;"
+SHUT_DOWN_MILLISECONDS = 3000
+
+
+class _Feedback(QgsProcessingFeedback):
+    """Called in the worker thread; the signals carry the text over to the widgets."""
+
+    staged = pyqtSignal(str)
+    logged = pyqtSignal(str)
+
+    def __init__(self) -> None:
+        super().__init__(False)
+        self.errors: list[str] = []
+
+    def setProgressText(self, text: str | None) -> None:
+        self.staged.emit(text)
+
+    def reportError(self, error: str | None, fatalError: bool = False) -> None:
+        self.errors.append((error or "").strip())
+        self.logged.emit(error)
+
+    def pushInfo(self, info: str | None) -> None:
+        self.logged.emit(info)
+
+    pushWarning = pushConsoleInfo = pushCommandInfo = pushInfo
+
+
+class JobBar(QWidget):
+    busy_changed = pyqtSignal(bool)
+    logged = pyqtSignal(str)
+
+    def __init__(self, message_bar: QgsMessageBar) -> None:
+        super().__init__()
+        self._message_bar = message_bar
+        self._task: QgsProcessingAlgRunnerTask | None = None
+        self.status = messages.plain_label()
+        self.status.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.progress = QProgressBar()
+        self.cancel_button = QPushButton("Cancel")
+        self.cancel_button.setAutoDefault(False)
+        self.cancel_button.clicked.connect(self.cancel)
+        layout = QGridLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.status, 0, 0, 1, 2)
+        layout.addWidget(self.progress, 1, 0)
+        layout.addWidget(self.cancel_button, 1, 1)
+        self._set_busy(False)
+
+    @property
+    def busy(self) -> bool:
+        return self._task is not None
+
+    def start(self, name: str, parameters: dict[str, Any], then: Callable[[], None]) -> None:
+        """Run `geocenmf:name`. On success, load its result and call `then`."""
+        self._then = then
+        self._context = QgsProcessingContext()
+        self._context.setProject(QgsProject.instance())
+        self._feedback = _Feedback()
+        self._feedback.staged.connect(self.say)
+        self._feedback.logged.connect(self.logged)
+        self._feedback.progressChanged.connect(self._advance)
+        algorithm = QgsApplication.processingRegistry().algorithmById(f"geocenmf:{name}")
+        task = QgsProcessingAlgRunnerTask(algorithm, parameters, self._context, self._feedback)
+        if self._feedback.errors:  # refused while it was being prepared
+            self.fail(self._feedback.errors[0])
+            return
+        self._task = task
+        task.executed.connect(self._finish)
+        self._set_busy(True)
+        self.say("Starting")
+        QgsApplication.taskManager().addTask(task)
+
+    def cancel(self) -> None:
+        if self._task is not None:
+            self.cancel_button.setEnabled(False)
+            self._task.cancel()
+
+    def shut_down(self) -> None:
+        if self._task is not None:
+            self._task.executed.disconnect(self._finish)
+            self._task.cancel()
+            self._task.waitForFinished(SHUT_DOWN_MILLISECONDS)
+
+    def say(self, text: str, style: str = "") -> None:
+        self.status.setStyleSheet(style)
+        self.status.setText(text)
+
+    def complain(self, sentence: str) -> None:
+        self.say(sentence, ERROR_STYLE)
+
+    def fail(self, sentence: str) -> None:
+        self.complain(sentence)
+        messages.error(self._message_bar, sentence)
+
+    def _advance(self, percent: float) -> None:
+        self.progress.setValue(round(percent))
+
+    def _set_busy(self, busy: bool) -> None:
+        self.progress.setValue(0)
+        self.progress.setEnabled(busy)
+        self.cancel_button.setEnabled(busy)
+        self.busy_changed.emit(busy)
+
+    def _finish(self, succeeded: bool, results: dict[str, Any]) -> None:
+        self._task = None
+        self._set_busy(False)
+        if succeeded:
+            self.say("")
+            for details in self._context.layersToLoadOnCompletion().values():
+                if details.postProcessor() is not None:
+                    details.postProcessor().postProcessLayer(None, self._context, self._feedback)
+            self._then()
+        elif self._feedback.isCanceled() or not self._feedback.errors:
+            self.say("Cancelled.")
+        else:
+            self.fail(self._feedback.errors[0])

@@ -1,0 +1,56 @@
+"""Text for the user. It may quote names from their files, so Qt must not read it as HTML."""
+
+from __future__ import annotations
+
+from html import escape
+from pathlib import Path
+
+from qgis.core import Qgis
+from qgis.gui import QgsMessageBar
+from qgis.PyQt.QtCore import Qt, QUrl
+from qgis.PyQt.QtGui import QDesktopServices
+from qgis.PyQt.QtWidgets import QLabel, QPushButton
+
+from ..branding import NAME
+
+UNTIL_CLOSED = 0
+SUCCESS_SECONDS = 12
+
+
+def success(bar: QgsMessageBar, text: str, report: Path | None = None) -> None:
+    _push(bar, text, Qgis.MessageLevel.Success, SUCCESS_SECONDS, report)
+
+
+def warning(bar: QgsMessageBar, text: str, report: Path | None = None) -> None:
+    _push(bar, text, Qgis.MessageLevel.Warning, UNTIL_CLOSED, report)
+
+
+def error(bar: QgsMessageBar, text: str) -> None:
+    _push(bar, text, Qgis.MessageLevel.Critical, UNTIL_CLOSED, None)
+
+
+def plain_label(text: str = "") -> QLabel:
+    label = QLabel(text)
+    label.setTextFormat(Qt.TextFormat.PlainText)
+    label.setWordWrap(True)
+    return label
+
+
+def tooltip(text: str) -> str:
+    """As a paragraph, which also makes Qt wrap it."""
+    return f"<p>{escape(text)}</p>"
+
+
+def open_outside(path: Path) -> None:
+    QDesktopServices.openUrl(QUrl.fromLocalFile(str(path)))
+
+
+def _push(
+    bar: QgsMessageBar, text: str, level: Qgis.MessageLevel, seconds: int, report: Path | None
+) -> None:
+    item = bar.createMessage(NAME, escape(text, quote=False))
+    if report is not None and report.is_file():
+        button = QPushButton("Open Report")
+        button.clicked.connect(lambda: open_outside(report))
+        item.layout().addWidget(button)
+    bar.pushWidget(item, level, seconds)
