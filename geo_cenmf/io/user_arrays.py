@@ -3,7 +3,7 @@
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,9 @@ import xarray as xr
 
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.io.cube import DIMS, labelled
-from geo_cenmf.io.grid import Grid, grid_of, parse_crs
+from geo_cenmf.io.grid import Grid, grid_of
 from geo_cenmf.io.scenes import Scene, open_scene
-from geo_cenmf.io.scenes.cf import axis_order, learn_from_attrs, learn_from_coords
+from geo_cenmf.io.scenes.cf import axis_order, learn_from_attrs, learn_from_coords, with_implied_crs
 from geo_cenmf.io.scenes.chunks import blocks_fit_chunks, default_chunks
 from geo_cenmf.io.scenes.fill_probe import probe_fill
 from geo_cenmf.io.scenes.reader import Reader, ReadWindow
@@ -97,16 +97,14 @@ def _with_cube_dims(array: xr.DataArray) -> xr.DataArray:
     variable.dims = tuple(names.values())
     result = xr.DataArray(variable, coords).transpose(*DIMS)
     result.attrs, result.encoding = dict(array.attrs), dict(array.encoding)
+    result.encoding["x_name"] = str(array.dims[order.index(2)])
     return result
 
 
 def _grid(array: xr.DataArray) -> Grid:
     if not array.size:
         raise GeoCenmfError("The array is empty; check the slice or clip that made it.")
-    grid = grid_of(array)
-    if grid.crs is None and not grid.gcps and array.attrs.get("crs"):
-        return replace(grid, crs=parse_crs(array.attrs["crs"]))
-    return grid
+    return with_implied_crs(grid_of(array), array.attrs, array.encoding["x_name"])
 
 
 def _learn_from_source_file(scene: Scene, array: xr.DataArray) -> None:

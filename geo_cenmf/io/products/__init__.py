@@ -6,9 +6,21 @@ from pathlib import Path
 
 from geo_cenmf.io.scenes.scene import Scene
 
+_HDF5 = r"\.(h5|he5|hdf5|nc4?)$"
+
 # The module, and a pattern for the names of the files that it is offered, in this order. A module
 # returns None for a file that is not its product, so renamed files are known by their content.
-PRODUCTS: tuple[tuple[str, str], ...] = ()
+PRODUCTS = (
+    ("desis", r"^DESIS.*(-METADATA\.xml|-SPECTRAL_IMAGE\w*\.tiff?|\.zip)$"),
+    ("enmap", r"METADATA\.XML$|SPECTRAL_IMAGE\w*\.(TIFF?|BSQ|BIL|BIP|JP2)$|\.ZIP$"),
+    ("wyvern", r"^wyvern.*\.tiff?$"),
+    ("emit", _HDF5),
+    ("neon", _HDF5),
+    ("prisma", _HDF5),
+    ("tanager", _HDF5),
+    ("netcdf", rf"{_HDF5}|\.(cdf|netcdf)$"),  # AVIRIS-3 and -5, and cubes saved from xarray
+    ("zarr_store", r""),  # a folder of any name
+)
 
 
 def open_product(path: Path) -> Scene | None:

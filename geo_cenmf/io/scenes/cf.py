@@ -1,10 +1,14 @@
 """The names and attributes by which xarray, netCDF and Zarr describe a cube."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from geo_cenmf.errors import GeoCenmfError
+from geo_cenmf.io.grid import IDENTITY, Grid, parse_crs
 from geo_cenmf.io.scenes.metadata import (
     as_bad,
     learn_from_names,
@@ -84,3 +88,15 @@ def learn_from_attrs(scene: Scene, attrs: Mapping[str, Any], source: str) -> Non
 def _as_list(value: Any) -> str:
     values = np.ravel(value)
     return ",".join(map(str, values.astype(int) if values.dtype == bool else values))
+
+
+def with_implied_crs(grid: Grid, attrs: Mapping[str, Any], x_name: str) -> Grid:
+    """A grid without a CRS takes one from a plain attribute, or from an axis of longitudes."""
+    if grid.crs or grid.gcps:
+        return grid
+    for key in ("crs", "crs_wkt", "spatial_ref", "epsg"):
+        if isinstance(attrs.get(key), str | int) and attrs[key]:
+            with suppress(GeoCenmfError):  # the attribute may as well name a variable
+                return replace(grid, crs=parse_crs(attrs[key]))
+    in_degrees = x_name.lower() in ("lon", "longitude") and grid.transform != IDENTITY
+    return replace(grid, crs=parse_crs("EPSG:4326")) if in_degrees else grid

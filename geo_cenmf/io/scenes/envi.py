@@ -14,7 +14,7 @@ from rasterio.io import MemoryFile
 
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.io.envi_header import find_ignoring_case, read_header
-from geo_cenmf.io.grid import IDENTITY, Grid
+from geo_cenmf.io.grid import Grid
 from geo_cenmf.io.scenes.checks import check_length, check_shape, refuse_truncated
 from geo_cenmf.io.scenes.chunks import blocks_fit_chunks
 from geo_cenmf.io.scenes.gdal import open_dataset
@@ -58,10 +58,8 @@ def open_envi(path: Path, header_path: Path) -> Scene:
     reader = _reader(path, header, header_path)
     grid = grid_from_header(header, *reader.shape[1:])
     scene = Scene("ENVI", reader, grid, files=[str(path), str(header_path)])
-    scene.sources["shape"] = header_path.name
-    if grid.transform != IDENTITY or grid.gcps:
-        scene.sources["georeferencing"] = header_path.name
-    elif "map info" in header:
+    scene.learn_grid_source(header_path.name)
+    if "map info" in header and "georeferencing" not in scene.sources:
         scene.notes.append(f"The map info in {header_path.name} is incomplete and was ignored.")
     if "byte order" not in header and reader.dtype.itemsize > 1:
         scene.notes.append(f"{header_path.name} gives no byte order; little-endian was assumed.")

@@ -13,9 +13,8 @@ from itertools import product
 import numpy as np
 
 from geo_cenmf.io.scenes.decoding import MARKERS
-from geo_cenmf.io.scenes.reader import is_remote, length, spans
+from geo_cenmf.io.scenes.reader import length, spans
 from geo_cenmf.io.scenes.scene import Scene
-from geo_cenmf.io.scenes.unpacked import UnpackedReader
 
 _WHOLE_SCENE_BYTES = 16 * 2**20
 _BUDGET_BYTES = 64 * 2**20
@@ -34,10 +33,12 @@ def probe_fill(scene: Scene) -> None:
         counts = sum(pool.map(partial(_count_fill, scene), windows), Counter[float]())
     declared = scene.facts.get("nodata", np.empty(0))
     seen = sum(length(rows) * length(columns) for rows, columns in windows)
-    marked_otherwise = declared.size or counts.keys() - {0.0}
-    if marked_otherwise and 0 not in declared and counts[0.0] <= _STRAY_SHARE * seen:
-        scene.zero_is_fill = False
-        del counts[0.0]
+    zeros = counts.pop(0.0, 0)
+    if scene.zero_is_fill is None:
+        marked_otherwise = bool(declared.size or counts) and 0 not in declared
+        scene.zero_is_fill = not marked_otherwise or zeros > _STRAY_SHARE * seen
+        if scene.zero_is_fill and zeros:
+            counts[0.0] = zeros
     with np.errstate(over="ignore"):
         known = [_NAN, *declared.astype(np.float32)]
         undeclared = sorted(value for value in counts if np.float32(value) not in known)
@@ -70,8 +71,8 @@ def _count_fill(scene: Scene, window: Window) -> Counter[float]:
 def _windows(scene: Scene) -> list[Window]:
     """All of a small scene, else a few of its blocks, opposite corners first."""
     reader, (bands, height, width) = scene.reader, scene.shape
-    if is_remote(reader.address) or isinstance(reader, UnpackedReader):
-        return []  # a look would mean a download, or unpacking the whole file
+    if reader.is_slow_to_start:
+        return []
     pixel_bytes = bands * reader.dtype.itemsize
     if pixel_bytes * height * width <= _WHOLE_SCENE_BYTES:
         return [(slice(0, height), slice(0, width))]

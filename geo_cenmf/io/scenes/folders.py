@@ -27,6 +27,8 @@ def scene_files(picked: Path) -> list[Path]:
     folder, prefix = (picked, "") if picked.is_dir() else (picked.parent, picked.name[:-8])
     entries = [path for path in sorted(folder.iterdir()) if not path.name.startswith(".")]
     images = [path for path in entries if path.name.startswith(prefix) and _is_image(path)]
+    results = [path.name.removesuffix("_model.json") for path in folder.glob("*_model.json")]
+    images = [path for path in images if not _is_result(path, results)] or images
     for unwanted in (_COMPANION, _RADIANCE):
         images = [path for path in images if not unwanted.search(path.stem)] or images
     if len(images) > 1:
@@ -42,6 +44,11 @@ def scene_files(picked: Path) -> list[Path]:
         if found:
             return found
     raise GeoCenmfError(f"{folder} holds no image; choose a scene's file or its own folder.")
+
+
+def _is_result(path: Path, results: list[str]) -> bool:
+    """Whether a file is one of our own outputs."""
+    return re.sub("_(quality|uncertainty|dominant)$", "", path.stem) in results
 
 
 def _is_image(path: Path) -> bool:

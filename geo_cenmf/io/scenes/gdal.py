@@ -45,7 +45,6 @@ def open_dataset(address: str, **options: str) -> Iterator[Any]:
 class GdalReader(Reader):
     """The bands of a raster file."""
 
-    by_pixel: bool = False  # keeping a file's pixel interleave saves a slow transposition
     mixed_types: bool = False
 
     @contextmanager
@@ -54,17 +53,11 @@ class GdalReader(Reader):
             yield partial(self._read, dataset)
 
     def _read(self, dataset: Any, bands: slice, rows: slice, columns: slice) -> NDArray[Any]:
-        count, height, width = length(bands), length(rows), length(columns)
-        window = Window(columns.start, rows.start, width, height)
+        window = Window(columns.start, rows.start, length(columns), length(rows))
         indexes = list(range(bands.start + 1, bands.stop + 1))
         if self.mixed_types:
             return np.stack([dataset.read(i, window=window, out_dtype=self.dtype) for i in indexes])
-        if self.by_pixel:
-            values = np.empty((height, width, count), self.dtype).transpose(2, 0, 1)
-        else:
-            values = np.empty((count, height, width), self.dtype)
-        dataset.read(indexes, window=window, out=values)
-        return values
+        return dataset.read(indexes, window=window)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from geo_cenmf.io.scenes.overrides import Overrides, apply_overrides
 from geo_cenmf.io.scenes.raster import open_image, open_raster
 from geo_cenmf.io.scenes.reader import failing_plainly, is_remote
 from geo_cenmf.io.scenes.scene import Scene
+from geo_cenmf.io.scenes.stac import find_image
 from geo_cenmf.io.scenes.stack import in_band_order, stack_scenes
 from geo_cenmf.io.scenes.unpacked import UnpackedReader
 
@@ -103,4 +104,6 @@ def _open_path(path: Path) -> Scene:
         return _open_all([str(file) for file in scene_files(path)])
     if path.suffix.lower() == ".hdr":
         return _open_path(_existing(str(find_data_file(path))))
+    if path.suffix.lower() == ".json" and (image := find_image(path)):
+        return _open_path(image)
     return open_image(path)

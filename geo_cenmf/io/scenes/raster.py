@@ -13,7 +13,7 @@ from rasterio.errors import RasterioIOError
 
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.io.envi_header import find_header, read_header
-from geo_cenmf.io.grid import IDENTITY, Grid
+from geo_cenmf.io.grid import Grid
 from geo_cenmf.io.scenes import stac
 from geo_cenmf.io.scenes.checks import check_shape
 from geo_cenmf.io.scenes.chunks import blocks_fit_chunks
@@ -25,7 +25,7 @@ from geo_cenmf.io.scenes.metadata import (
     learn_from_names,
     to_number,
 )
-from geo_cenmf.io.scenes.reader import is_remote, shown
+from geo_cenmf.io.scenes.reader import file_name, is_remote, shown
 from geo_cenmf.io.scenes.scene import Flag, Scene
 from geo_cenmf.io.scenes.tiff_layout import check_tiff_length, is_tiff
 from geo_cenmf.io.text import read_text
@@ -55,14 +55,12 @@ def _own_envi_header(path: Path) -> Path | None:
 def open_raster(address: str) -> Scene:
     """A raster through GDAL. The address may be a URL or a path within an archive."""
     path = None if is_remote(address) or address.startswith("/vsi") else Path(address)
-    name = shown(address).replace("\\", "/").rpartition("/")[2]
+    name = file_name(address)
     with _recognised(address) as dataset:
         product = "GeoTIFF" if dataset.driver == "GTiff" else dataset.driver
         scene = Scene(product, _reader(address, dataset), Grid.of_dataset(dataset))
         scene.files = [file for file in dataset.files if path and Path(file).is_file()]
-        scene.sources["shape"] = name
-        if scene.grid.transform != IDENTITY or scene.grid.gcps or scene.grid.rpcs:
-            scene.sources["georeferencing"] = name
+        scene.learn_grid_source(name)
         if path:
             scene.learn(name, nodata=[to_number(value) for value in dataset.nodatavals])
             _learn_from_header_beside(scene, path)
@@ -96,7 +94,7 @@ def _reader(address: str, dataset: Any) -> GdalReader:
     types = {"complex64" if "complex" in name else name for name in dataset.dtypes}
     by_pixel = dataset.interleaving == Interleaving.pixel
     block = (dataset.count if by_pixel else 1, *dataset.block_shapes[0])
-    return GdalReader(address, shape, np.result_type(*types), block, by_pixel, len(types) > 1)
+    return GdalReader(address, shape, np.result_type(*types), block, len(types) > 1)
 
 
 def _learn_from_header_beside(scene: Scene, path: Path) -> None:

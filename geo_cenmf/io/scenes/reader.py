@@ -36,6 +36,11 @@ class Reader(ABC):
     def open(self) -> AbstractContextManager[ReadWindow]:
         """Open the file and give a function from (bands, rows, columns) slices to values."""
 
+    @property
+    def is_slow_to_start(self) -> bool:
+        """Whether even a small first read costs a download, or the unpacking of a whole file."""
+        return is_remote(self.address)
+
     def read(self, rows: slice, columns: slice, bands: slice | None = None) -> NDArray[Any]:
         """One window, of all bands unless told otherwise. Slices have a start and a stop."""
         with failing_plainly(self.address), self.open() as read_window:
@@ -62,6 +67,10 @@ def shown(address: str) -> str:
     scheme, _, rest = address.partition("?")[0].partition("://")
     host, slash, path = rest.partition("/")
     return f"{scheme}://{host.rpartition('@')[2]}{slash}{path}"
+
+
+def file_name(address: str) -> str:
+    return shown(address).replace("\\", "/").rpartition("/")[2]
 
 
 @contextmanager

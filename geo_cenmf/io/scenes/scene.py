@@ -35,8 +35,9 @@ class Flag:
     bands: tuple[int, ...] = (0,)
 
     def __call__(self, rows: slice, columns: slice) -> NDArray[np.bool_]:
-        codes = self.reader.read(rows, columns)[list(self.bands)]
-        return np.isin(codes, self.values).any(axis=0)
+        first = min(self.bands)
+        codes = self.reader.read(rows, columns, slice(first, max(self.bands) + 1))
+        return np.isin(codes[np.subtract(self.bands, first)], self.values).any(axis=0)
 
 
 @dataclass
@@ -54,10 +55,10 @@ class Scene:
     facts: dict[str, BandValues] = field(default_factory=dict)
     sources: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    masks: list[Any] = field(default_factory=list)  # like Flag: (rows, columns) -> drop or not
-    cloud_masks: list[Any] = field(default_factory=list)
+    masks: list[Flag] = field(default_factory=list)
+    cloud_masks: list[Flag] = field(default_factory=list)
     zero_marks_single_bands: bool = False
-    zero_is_fill: bool = True
+    zero_is_fill: bool | None = None  # None until a product or a look at the pixels settles it
 
     def __post_init__(self) -> None:
         check_reader(self.reader)
@@ -73,7 +74,7 @@ class Scene:
     @property
     def decoder(self) -> Decoder:
         scales, offsets, nodata = (self.facts.get(name) for name in ("scale", "offset", "nodata"))
-        zero_rules = (self.zero_marks_single_bands, self.zero_is_fill)
+        zero_rules = (self.zero_marks_single_bands, self.zero_is_fill is not False)
         return Decoder(self.good_bands, scales, offsets, nodata, *zero_rules)
 
     def read(self, rows: slice, columns: slice) -> NDArray[np.float32]:
@@ -109,12 +110,29 @@ class Scene:
             centres, unit = self.facts["wavelengths_nm"], "nm"
         self.learn(source, fwhm_nm=widths_to_nanometres(widths, centres, unit))
 
+    def learn_grid_source(self, source: str) -> None:
+        """Record where the size, and any georeferencing, came from."""
+        self.sources["shape"] = source
+        if self.grid.transform != IDENTITY or self.grid.gcps or self.grid.rpcs:
+            self.sources["georeferencing"] = source
+
+    def add_cloud_mask(self, source: str, mask: Flag) -> None:
+        """Use one of the product's cloud masks, if it has the scene's size."""
+        if mask.reader.shape[1:] != self.shape[1:] or mask.reader.shape[0] <= max(mask.bands):
+            self.notes.append(f"The cloud mask {source} was ignored: it does not fit the image.")
+            return
+        self.cloud_masks.append(mask)
+        self._add_source("cloud_mask", source)
+
+    def _add_source(self, fact: str, source: str) -> None:
+        earlier = self.sources.get(fact)
+        self.sources[fact] = f"{earlier} and {source}" if earlier else source
+
     def flag_bad(self, source: str, bad: NDArray[np.bool_]) -> None:
         """Add to the bad bands."""
         if bad.any():
             self.facts["bad_bands"] = (bad | ~self.good_bands).astype(float)
-            earlier = self.sources.get("bad_bands")
-            self.sources["bad_bands"] = f"{earlier}; {source}" if earlier else source
+            self._add_source("bad_bands", source)
 
     def _checked(self, name: str, given: ArrayLike | None, source: str) -> BandValues | None:
         if given is None or not np.size(given):

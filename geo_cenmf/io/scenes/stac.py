@@ -17,6 +17,12 @@ def find_item(image: Path) -> Path | None:
     return find_ignoring_case(image.parent, *names)
 
 
+def find_image(item: Path) -> Path | None:
+    """The image that a JSON file is named after."""
+    stem = item.stem.removesuffix(".stac")
+    return find_ignoring_case(item.parent, f"{stem}.tif", f"{stem}.tiff")
+
+
 def learn_from_item(scene: Scene, path: Path, image: Path) -> None:
     """Take wavelengths, scale and nodata from the image's asset, else from the whole item."""
     try:

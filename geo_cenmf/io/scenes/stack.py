@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.io.grid import Grid, apply_transform
-from geo_cenmf.io.scenes.reader import Reader, ReadWindow, length, shown
+from geo_cenmf.io.scenes.reader import Reader, ReadWindow, file_name, length
 from geo_cenmf.io.scenes.scene import Scene
 
 _BAND_NUMBER = re.compile(r"(?<![a-z])b(?:and)?[ _-]?(\d+)(a?)(?![a-z\d])", re.IGNORECASE)
@@ -43,7 +43,7 @@ def band_number(name: str) -> BandNumber | None:
 
 def in_band_order(addresses: list[str]) -> list[str]:
     """Sorted by band number if the names differ in nothing else, and otherwise as given."""
-    numbers = {each: found for each in addresses if (found := band_number(_name(each)))}
+    numbers = {each: found for each in addresses if (found := band_number(file_name(each)))}
     if len(numbers) < len(addresses) or len({each.family for each in numbers.values()}) > 1:
         return addresses
     return sorted(addresses, key=lambda address: numbers[address].order)
@@ -90,8 +90,8 @@ def stack_scenes(parts: list[Scene]) -> Scene:
     for part in parts[1:]:
         if difference := grid_difference(first.grid, part.grid):
             raise GeoCenmfError(
-                f"{_name(part.reader.address)} and {_name(first.reader.address)} are not on the "
-                f"same grid ({difference}), so they cannot be bands of one scene; "
+                f"{file_name(part.reader.address)} and {file_name(first.reader.address)} are not "
+                f"on the same grid ({difference}), so they cannot be bands of one scene; "
                 "resample them, or list only the files that match."
             )
     scene = Scene(
@@ -115,7 +115,7 @@ def _join_fact(scene: Scene, parts: list[Scene], name: str) -> None:
     lacking = [part for part in parts if name not in part.facts]
     if lacking and name in ("wavelengths_nm", "scale"):
         what = "wavelength, so none is used" if name == "wavelengths_nm" else "scale, unlike others"
-        scene.notes.append(f"{_name(lacking[0].reader.address)} gives no {what}.")
+        scene.notes.append(f"{file_name(lacking[0].reader.address)} gives no {what}.")
     if lacking and name not in _WHERE_UNKNOWN:
         del scene.sources[name]
         return
@@ -135,7 +135,3 @@ def grid_difference(one: Grid, other: Grid) -> str | None:
     return (
         None if np.allclose(there, (columns, rows), rtol=0, atol=0.01) else "their extents differ"
     )
-
-
-def _name(address: str) -> str:
-    return shown(address).replace("\\", "/").rpartition("/")[2]

@@ -25,9 +25,11 @@ from geo_cenmf.io.scenes.raw import BSQ, RawReader
 from geo_cenmf.io.scenes.reader import Reader, ReadWindow, spans
 
 _PIECE_BYTES = 32 * 2**20
-_COPIES_KEPT = 4
+_SMALL_BYTES = 4 * 2**20
+_SMALL_BLOCK_PIXELS = 64 * 64
+_COPIES_KEPT = 8
 _copies: OrderedDict[str, IO[bytes]] = OrderedDict()
-_lock = threading.Lock()
+_lock = threading.RLock()  # one copy may be made from another
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,10 @@ class UnpackedReader(Reader):
     @classmethod
     def of(cls, packed: Reader) -> "UnpackedReader":
         return cls(packed.address, packed.shape, packed.dtype, None, packed)
+
+    @property
+    def is_slow_to_start(self) -> bool:
+        return True
 
     @contextmanager
     def open(self) -> Iterator[ReadWindow]:
@@ -96,3 +102,11 @@ class UnpackedReader(Reader):
                 f"Unpacking {self.address} needs {size:.1f} GB in {tempfile.gettempdir()} "
                 f"({error.strerror}); free that space, or point TMPDIR to another folder."
             ) from None
+
+
+def for_random_access(reader: Reader) -> Reader:
+    """A reader that stays cheap when windows cut across its blocks."""
+    small = math.prod(reader.shape) * reader.dtype.itemsize <= _SMALL_BYTES
+    if small or not reader.block or reader.block[1] * reader.block[2] <= _SMALL_BLOCK_PIXELS:
+        return reader
+    return UnpackedReader.of(reader)

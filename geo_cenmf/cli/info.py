@@ -1,0 +1,132 @@
+"""Show what is understood from a scene or a library, and where each fact came from."""
+
+import argparse
+import json
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from geo_cenmf.cli import flags
+
+Facts = dict[str, Any]
+Row = tuple[str, str, str]  # label, value, and the fact's key in `sources`
+
+_NAMES_SHOWN = 8
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "inputs", nargs="+", metavar="FILE", help="a scene, its band files, or a spectral library"
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object instead")
+    parser.add_argument("--class-field", metavar="NAME", help="a library's column of classes")
+    flags._reading(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    facts = _describe(arguments)
+    print(json.dumps(facts) if arguments.json else as_text(facts))
+
+
+def _describe(arguments: argparse.Namespace) -> Facts:
+    from geo_cenmf.io.libraries import is_library, open_library
+    from geo_cenmf.io.scenes import Overrides, open_scene
+
+    first, *others = arguments.inputs
+    if not others and is_library(first):
+        return open_library(first, arguments.class_field).describe()
+    return open_scene(arguments.inputs, Overrides(**flags.reading_from(arguments))).describe()
+
+
+def as_text(facts: Facts) -> str:
+    """The facts as a table, each followed by its source."""
+    rows = list(_scene_rows(facts) if facts["kind"] == "scene" else _library_rows(facts))
+    width = min(56, max(len(value) for _, value, _ in rows))
+    lines = [facts["path"]]
+    for label, value, key in rows:
+        source = f"from {facts['sources'][key]}" if key in facts["sources"] else ""
+        lines.append(f"  {label:<13}{value:<{width}}  {source}".rstrip())
+    lines += [f"Note: {note}" for note in facts["notes"]]
+    # Names from a file must not steer the terminal.
+    return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)
+
+
+def _scene_rows(facts: Facts) -> Iterator[Row]:
+    bands, rows, columns = facts["shape"]
+    yield "Scene", facts["product"], ""
+    yield "Size", f"{bands} bands, {rows} rows, {columns} columns, {facts['dtype']}", "shape"
+    crs_source = "crs" if "crs" in facts["sources"] else "georeferencing"
+    yield "CRS", _crs_name(facts["crs"]), crs_source if facts["crs"] else ""
+    yield "Grid", _grid(facts), "georeferencing"
+    yield from _band_rows(facts)
+    yield "Bad bands", _as_ranges(facts["bad_bands"]) or "none flagged", "bad_bands"
+    yield "Scale", _span(facts["scale"]) or "none: values are used as stored", "scale"
+    if facts["offset"] is not None:
+        yield "Offset", _span(facts["offset"]), "offset"
+    yield "Nodata", _span(facts["nodata"]) or "none declared", "nodata"
+    if "mask" in facts["sources"]:
+        yield "Mask", "applied", "mask"
+    yield "Cloud mask", "applied" if facts["cloud_mask"] else "none", "cloud_mask"
+
+
+def _library_rows(facts: Facts) -> Iterator[Row]:
+    yield "Library", f"{facts['n_spectra']} spectra of {facts['n_bands']} bands", "format"
+    yield "Names", _first_few(facts["names"]), "names"
+    if facts["classes"] != facts["names"]:
+        counts = [f"{name} ({count})" for name, count in Counter(facts["classes"]).most_common()]
+        yield "Classes", _first_few(counts), "classes"
+    if facts["fields"]:
+        yield "Fields", _first_few(facts["fields"]), "fields"
+    yield from _band_rows(facts)
+    yield "Scale", _span(facts["scale"]) or "not known", "scale"
+    yield "Values", f"{_span(facts['value_range'])}, {facts['missing_values']:,} missing", ""
+
+
+def _band_rows(facts: Facts) -> Iterator[Row]:
+    for label, key in (("Wavelengths", "wavelengths_nm"), ("Band widths", "fwhm_nm")):
+        yield label, f"{_span(facts[key])} nm" if facts[key] else "not known", key
+
+
+def _crs_name(crs: str | None) -> str:
+    if crs and '"' in crs:  # WKT, which starts with its name
+        return f"{crs.split(chr(34))[1]} (no EPSG code; --json gives it in full)"
+    return crs or "none"
+
+
+def _grid(facts: Facts) -> str:
+    if facts["ground_control_points"]:
+        return f"{facts['ground_control_points']} ground control points"
+    if facts["transform"] is None:
+        return "RPCs" if "georeferencing" in facts["sources"] else "not georeferenced"
+    a, b, left, d, e, top = facts["transform"]
+    size = f"pixel {math.hypot(a, d):.6g} × {math.hypot(b, e):.6g}"
+    rotation = f", rotated {math.degrees(math.atan2(d, a)):.4g}°" if b or d else ""
+    return f"{size}, corner ({left:.10g}, {top:.10g}){rotation}"
+
+
+def _span(values: Any) -> str:
+    """One number, or the range of several.
+
+    >>> _span(0.0001), _span([2.5, None, 1.0]), _span(None)
+    ('0.0001', '1 to 2.5', '')
+    """
+    known = [v for v in (values if isinstance(values, list) else [values]) if v is not None]
+    ends = [f"{value:.6g}" for value in (min(known), max(known))] if known else []
+    return " to ".join(dict.fromkeys(ends))
+
+
+def _as_ranges(numbers: Sequence[int]) -> str:
+    """
+    >>> _as_ranges([1, 2, 3, 7])
+    '1-3, 7'
+    """
+    present = set(numbers)
+    starts = [number for number in numbers if number - 1 not in present]
+    ends = [number for number in numbers if number + 1 not in present]
+    return ", ".join(f"{a}-{b}" if a < b else f"{a}" for a, b in zip(starts, ends, strict=True))
+
+
+def _first_few(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
+    return ", ".join(names[:_NAMES_SHOWN]) + more
