@@ -6,7 +6,7 @@ from itertools import cycle
 # Okabe and Ito's palette, then Paul Tol's muted one: both made for colour-blind readers.
 _GREEN, _BLUE, _ORANGE = "#009e73", "#0072b2", "#e69f00"
 _PALETTE = (
-    *("#d55e00", "#cc79a7", "#56b4e9", "#f0e442", _ORANGE, _GREEN, _BLUE),
+    *("#cc79a7", "#d55e00", "#56b4e9", "#f0e442", _ORANGE, _GREEN, _BLUE),
     *("#332288", "#882255", "#999933", "#44aa99", "#aa4499", "#ddcc77", "#cc6677", "#117733"),
 )
 _CUSTOMARY = {"vegetation": _GREEN, "water": _BLUE, "soil": _ORANGE, "shade": "#555555"}
@@ -16,7 +16,7 @@ def choose_colours(names: Sequence[str]) -> tuple[str, ...]:
     """One colour a material: the customary one where the name has one, else the next unused.
 
     >>> choose_colours(["roof", "water", "water 2"])
-    ('#d55e00', '#0072b2', '#cc79a7')
+    ('#cc79a7', '#0072b2', '#d55e00')
     """
     chosen: dict[int, str] = {}
     for word, colour in _CUSTOMARY.items():

@@ -205,6 +205,8 @@ def _checked(model: Model) -> Model:
         and len(model.colours) == len(model.matches) == count,
         "its names and endmembers differ in number",
     )
+    centres = model.wavelengths_nm
+    require(centres is None or np.isfinite(centres).all(), "a wavelength is missing")
     require(len(set(model.names)) == count, "two materials share a name")
     require(((weights >= 0) & (weights <= 1)).all(), "a band weight is not between 0 and 1")
     require(model.used_bands.any(), "it uses no band")

@@ -46,7 +46,7 @@ class Options:
         if self.brightness is not None:
             _check_choice("brightness", self.brightness, BRIGHTNESS)
         _check_whole("number of materials", self.n_endmembers, 1, MAX_FOUND_ENDMEMBERS)
-        _check_whole("seed", self.seed, 0, 2**32 - 1)
+        _check_whole("seed", "none" if self.seed is None else self.seed, 0, 2**32 - 1)
         _check_whole("number of iterations", self.max_iterations, 1, 1_000_000)
         for name in ("alpha", "sparsity", "tolerance"):
             _check_amount(name, getattr(self, name), zero_allowed=name != "alpha")

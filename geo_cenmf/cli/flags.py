@@ -9,7 +9,7 @@ from geo_cenmf.options import BRIGHTNESS, Options
 
 
 def add_job_flags(parser: argparse.ArgumentParser) -> None:
-    for add in (_materials, _narrowing, _reading, _extra_files, _running, _tuning):
+    for add in (_materials, _narrowing, add_scene_flags, _extra_files, _running, _tuning):
         add(parser)
 
 
@@ -68,7 +68,7 @@ def _narrowing(parser: argparse.ArgumentParser) -> None:
     add("--bounds", type=float, nargs=4, metavar=sides, help="crop, in the scene's coordinates")
 
 
-def _reading(parser: argparse.ArgumentParser) -> None:
+def add_scene_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("corrections to the file").add_argument
     add("--nodata", type=float, metavar="VALUE", help="the stored value that means no data")
     add("--scale", type=float, metavar="FACTOR", help="stored value to reflectance, such as 0.0001")
@@ -98,3 +98,6 @@ def _tuning(parser: argparse.ArgumentParser) -> None:
     add("--sparsity", type=float, metavar="LAMBDA", help="weight of the sparsity term")
     add("--tolerance", type=float, metavar="EPSILON", help="stop at a change this small")
     add("--max-iterations", type=int, metavar="N", help="stop after this many at the latest")
+
+
+_reading = add_scene_flags

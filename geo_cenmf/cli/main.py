@@ -73,9 +73,10 @@ def run() -> NoReturn:
     """The installed command: `main`, in a process of its own."""
     for name in _BLAS_THREADS:  # the matrices are small, and idle BLAS threads spin
         os.environ.setdefault(name, "1")
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a legacy console lacks some letters
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a legacy code page lacks some letters
+    if sys.stderr and not os.environ.get("GEO_CENMF_DEBUG"):
+        _silence_native_libraries()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     status = main()
     try:
@@ -85,6 +86,12 @@ def run() -> NoReturn:
         # Every file is closed by now. A normal exit would wait for the chunks of a cancelled
         # run, and spend a quarter of a second unloading modules.
         os._exit(status)
+
+
+def _silence_native_libraries() -> None:
+    """libtiff prints a line for each failed write, straight to file descriptor 2."""
+    sys.stderr = os.fdopen(os.dup(2), "w", 1, sys.stderr.encoding, "backslashreplace")
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
 
 
 def _explain(error: Exception) -> str:

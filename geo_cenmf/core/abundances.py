@@ -22,21 +22,23 @@ _RELAXATION = 1.7
 
 
 def fcls(endmembers: Array, pixels: Array, band_weights: Array | None = None) -> Array:
-    """Abundances (k, pixel) that are non-negative and sum to one.
+    """Abundances (k, ...) that are non-negative and sum to one.
+
+    `endmembers` is (band, k) and `pixels` is (band, ...). A pixel that holds NaN gives NaN.
 
     >>> fcls(np.eye(2), np.array([[0.5], [0.1]])).round(3).tolist()
     [[0.7], [0.3]]
     """
-    return solve_normal(*_normal_equations(endmembers, pixels, band_weights), sum_to_one=True)
+    return _solve(endmembers, pixels, band_weights, sum_to_one=True)
 
 
 def nnls(endmembers: Array, pixels: Array, band_weights: Array | None = None) -> Array:
-    """Coefficients (k, pixel) that are non-negative.
+    """Coefficients (k, ...) that are non-negative, from the same arguments as `fcls`.
 
     >>> nnls(np.eye(2), np.array([[0.5], [-0.1]])).round(3).tolist()
     [[0.5], [0.0]]
     """
-    return solve_normal(*_normal_equations(endmembers, pixels, band_weights), sum_to_one=False)
+    return _solve(endmembers, pixels, band_weights, sum_to_one=False)
 
 
 def solve_normal(gram: Array, projections: Array, sum_to_one: bool) -> Array:
@@ -53,11 +55,15 @@ def solve_normal(gram: Array, projections: Array, sum_to_one: bool) -> Array:
     return result
 
 
-def _normal_equations(
-    endmembers: Array, pixels: Array, band_weights: Array | None
-) -> tuple[Array, Array]:
+def _solve(endmembers: Array, pixels: Array, band_weights: Array | None, sum_to_one: bool) -> Array:
+    endmembers, pixels = np.asarray(endmembers, float), np.asarray(pixels)
     weighted = endmembers.T if band_weights is None else endmembers.T * band_weights
-    return weighted @ endmembers, weighted @ pixels
+    if not np.isfinite(weighted).all():
+        raise ValueError("The endmembers or weights hold NaN; leave out the bands without data.")
+    projections = weighted @ pixels.reshape(len(pixels), -1)
+    valid = np.isfinite(projections).all(axis=0)
+    shares = solve_normal(weighted @ endmembers, np.where(valid, projections, 0), sum_to_one)
+    return np.where(valid, shares, np.nan).reshape(len(shares), *pixels.shape[1:])
 
 
 def _first_shares(gram: Array, projections: Array, sum_to_one: bool) -> Array:

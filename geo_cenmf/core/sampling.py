@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from geo_cenmf.core.pieces import scaled_pieces
 from geo_cenmf.core.problem import Array
 
 _PATCH = 3
@@ -17,7 +18,6 @@ _DIRECTIONS = 24
 _COSINES = 12
 _EXTREMES_PER_END = 32
 _ROUNDING_SLACK = 8
-_PIXELS_PER_PIECE = 1024
 
 
 @dataclass(frozen=True)
@@ -66,9 +66,8 @@ def spectral_directions(good_bands: Array) -> Array:
 
 def most_extreme(pixels: Pixels, directions: Array) -> Pixels:
     """The pixels at both ends of each direction, whatever order they came in."""
-    spectra = np.ascontiguousarray(np.nan_to_num(pixels.spectra))
-    as_bytes = spectra.view(f"V{spectra.shape[1] * spectra.itemsize}").ravel()
-    distinct = np.unique(as_bytes, return_index=True)[1]
+    spectra = np.nan_to_num(pixels.spectra)
+    distinct = _distinct_rows(spectra)
     # Double precision, so that a pixel's rank does not hang on its place in the product.
     scores = directions.astype(float) @ spectra[distinct].T
     return pixels[distinct[_at_either_end(scores, _EXTREMES_PER_END)]]
@@ -86,7 +85,8 @@ def survey_chunk(
     early = np.flatnonzero(has_data & (priorities(rows, columns, seed).ravel() < cutoff))
     if len(present) < len(has_data):
         scores = scores.take(present, axis=1)
-    extreme = present[_at_either_end(scores, _EXTREMES_PER_END + _ROUNDING_SLACK)]
+    ends = _at_either_end(scores, _EXTREMES_PER_END + _ROUNDING_SLACK)
+    extreme = present[np.sort(ends[_distinct_rows(scores[:, ends].T)])]
 
     def gather(indices: Array) -> Pixels:
         places = np.stack(np.divmod(indices, width), axis=1) + corner
@@ -100,14 +100,13 @@ def _project(flat: Array, directions: Array) -> tuple[Array, Array]:
     good = directions[0] != 0
     scores = np.empty((len(directions), flat.shape[1]), np.float32)
     has_data = np.ones(flat.shape[1], bool)
-    for start in range(0, flat.shape[1], _PIXELS_PER_PIECE):
-        span = slice(start, start + _PIXELS_PER_PIECE)
-        piece = flat[good, span]
-        missing = np.isnan(piece)
-        if missing.any():
-            has_data[span] = ~missing.all(axis=0)
-            np.putmask(piece, missing, 0)
-        scores[:, span] = directions[:, good] @ piece
+    for span, piece in scaled_pieces(flat, good):
+        width = span.stop - span.start
+        if np.isnan(piece.min()):
+            missing = np.isnan(piece)
+            has_data[span] = missing[:, :width].sum(axis=0, dtype=np.uint16) < good.sum()
+            np.copyto(piece, 0, where=missing)
+        scores[:, span] = (directions @ piece)[:, :width]
     return scores, has_data
 
 
@@ -117,16 +116,21 @@ def _at_either_end(scores: Array, count: int) -> Array:
         return np.arange(scores.shape[1])
     chosen = np.zeros(scores.shape[1], bool)
     for row in scores:
-        chosen[_highest_distinct(row, count)] = True
-        chosen[_highest_distinct(-row, count)] = True
+        chosen |= (row >= _nth_highest(row, count)) | (row <= -_nth_highest(-row, count))
     return np.flatnonzero(chosen)
 
 
-def _highest_distinct(values: Array, count: int) -> Array:
+def _nth_highest(values: Array, count: int) -> float:
     # The maxima of short runs give a floor that spares sorting nearly all the values.
     maxima = np.unique(np.maximum.reduceat(values, np.arange(0, len(values), 128)))
-    above = np.flatnonzero(values >= (maxima[-count] if len(maxima) >= count else -np.inf))
-    return above[np.unique(values[above], return_index=True)[1][-count:]]
+    floor = maxima[-count] if len(maxima) >= count else -np.inf
+    return np.unique(values[values >= floor])[-count:][0]
+
+
+def _distinct_rows(table: Array) -> Array:
+    """One index for each different row, in an order that follows from the values alone."""
+    as_bytes = np.ascontiguousarray(table).view(f"V{table.shape[1] * table.itemsize}")
+    return np.unique(as_bytes.ravel(), return_index=True)[1]
 
 
 def usable_bands(spectra: Array, good_bands: Array) -> Array:

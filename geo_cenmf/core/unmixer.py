@@ -5,11 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from geo_cenmf.core.abundances import solve_normal
+from geo_cenmf.core.pieces import scaled_pieces
 from geo_cenmf.core.problem import Array
-
-# Small enough for the processor's cache. Every product has this width, padded if need be, so
-# that a pixel is rounded the same way wherever a chunk's edge falls.
-_PIXELS_PER_PIECE = 512
 
 
 @dataclass(frozen=True)
@@ -34,11 +31,12 @@ class Unmixer:
     def __init__(
         self, spectra: Array, spectrum_materials: Array, band_weights: Array, free_brightness: bool
     ) -> None:
-        self._bands = np.flatnonzero((band_weights > 0) & np.isfinite(spectra).all(axis=1))
-        weights = band_weights[self._bands] / band_weights[self._bands].sum()
-        basis, self._spectra = np.linalg.qr(np.sqrt(weights)[:, None] * spectra[self._bands])
-        self._roots = np.sqrt(weights).astype(np.float32)[:, None]
-        self._basis = basis.astype(np.float32)
+        used = (band_weights > 0) & np.isfinite(spectra).all(axis=1)
+        weights = band_weights * used / band_weights[used].sum()
+        self._roots = np.sqrt(weights)
+        basis, self._spectra = np.linalg.qr(self._roots[used, None] * spectra[used])
+        self._basis = np.zeros((len(used), basis.shape[1]), np.float32)
+        self._basis[used] = basis
         self._membership = np.unique(spectrum_materials)[:, None] == spectrum_materials
         self._free_brightness = free_brightness
         self.effective_bands = float(1 / (weights**2).sum())
@@ -49,17 +47,14 @@ class Unmixer:
         n_pixels = pixels.shape[1]
         coordinates = np.empty((self._basis.shape[1], n_pixels), np.float32)
         outside = np.empty(n_pixels, np.float32)
+        explained = None
         with np.errstate(invalid="ignore", over="ignore"):
-            for start in range(0, n_pixels, _PIXELS_PER_PIECE):
-                span = slice(start, start + _PIXELS_PER_PIECE)
-                piece = pixels[self._bands, span].astype(np.float32, copy=False)
-                if (width := piece.shape[1]) < _PIXELS_PER_PIECE:
-                    piece = np.pad(piece, ((0, 0), (0, _PIXELS_PER_PIECE - width)))
-                piece *= self._roots
+            for span, piece in scaled_pieces(pixels, self._roots):
+                explained = np.empty_like(piece) if explained is None else explained
                 inside = self._basis.T @ piece
-                piece -= self._basis @ inside
-                coordinates[:, span] = inside[:, :width]
-                outside[span] = _dot(piece, piece)[:width]
+                piece -= np.matmul(self._basis, inside, out=explained)
+                coordinates[:, span] = inside[:, : span.stop - span.start]
+                outside[span] = _dot(piece, piece)[: span.stop - span.start]
         valid = np.isfinite(outside)
         return valid, coordinates.compress(valid, axis=1).astype(float), outside[valid]
 

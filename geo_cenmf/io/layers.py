@@ -1,9 +1,9 @@
 """Tiled, compressed GeoTIFFs written from chunks of any shape."""
 
 import errno
-import os
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from itertools import product
 from pathlib import Path
 from types import TracebackType
 from typing import Any
@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 import rasterio
 from numpy.typing import NDArray
+from rasterio._err import CPLE_BaseError
 from rasterio.enums import Resampling
+from rasterio.errors import RasterioError
 from rasterio.windows import Window
 
 from geo_cenmf.io.grid import Grid
@@ -20,6 +22,7 @@ TILE = 256
 # Deflate can grow noise a little, and overviews add a third.
 _BIGTIFF_FROM_BYTES = 2_900_000_000
 _CACHE_BYTES = 64 * 2**20
+_PROBABLY_FULL = "the disk is probably full"
 _STATISTICS = ("MINIMUM", "MAXIMUM", "MEAN", "STDDEV")
 
 
@@ -28,14 +31,25 @@ def writing_environment(threads: int) -> rasterio.Env:
     return rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GDAL_NUM_THREADS=threads, ZLEVEL_OVERVIEW=1)
 
 
+@contextmanager
+def _as_disk_errors() -> Iterator[None]:
+    """GDAL words a full disk in many ways, none of which names it."""
+    try:
+        yield
+    except (CPLE_BaseError, RasterioError) as error:
+        raise OSError(errno.EIO, _PROBABLY_FULL) from error
+
+
 class LayerWriter:
     """Writes each tile once, when all of it has arrived: a rewritten tile would bloat the file."""
 
+    @_as_disk_errors()
     def __init__(
         self, path: Path, grid: Grid, names: Sequence[str], dtype: str = "float32"
     ) -> None:
         self._path, self._continuous = path, dtype == "float32"
         self._unfinished: dict[tuple[int, int], tuple[NDArray[Any], int]] = {}
+        self._checksum = 0
         size = len(names) * grid.height * grid.width * np.dtype(dtype).itemsize
         self.dataset = rasterio.open(
             path,
@@ -66,6 +80,7 @@ class LayerWriter:
         with suppress(Exception):  # after a failure; `finish` closes a good file
             self.dataset.close()
 
+    @_as_disk_errors()
     def write(self, block: NDArray[Any], top: int, left: int) -> None:
         bottom, right = top + block.shape[1], left + block.shape[2]
         for row in range(top - top % TILE, bottom, TILE):
@@ -87,6 +102,7 @@ class LayerWriter:
         if missing := missing - part[0].size:
             self._unfinished[row, column] = tile, missing
         else:
+            self._checksum += _checksum(tile)
             self.dataset.write(tile, window=Window(column, row, width, height))
 
     def set_statistics(self, statistics: NDArray[Any], n_valid: int) -> None:
@@ -99,45 +115,56 @@ class LayerWriter:
     def name_classes(self, names: Sequence[str]) -> None:
         self.dataset.update_tags(1, **_class_tags(names))
 
+    @_as_disk_errors()
     def finish(self) -> None:
         factors = [2]
         while max(self.dataset.shape) > factors[-1] * TILE:
             factors.append(factors[-1] * 2)
         resampling = Resampling.average if self._continuous else Resampling.nearest
         self.dataset.build_overviews(factors, resampling)
+        labels = _labels(self.dataset)
         self.dataset.close()
-        check_whole(self._path)
-
-
-def check_whole(path: Path) -> None:
-    """GDAL raises nothing when a write fails in a compression thread or on closing, so look."""
-    size = path.stat().st_size
-    with rasterio.open(path) as dataset:
-        levels = [{}, *({"overview_level": i} for i in range(len(dataset.overviews(1))))]
-    for level in levels:
-        with rasterio.open(path, **level) as dataset:
-            if not all(0 < start < end <= size for start, end in _tile_spans(dataset)):
-                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-
-
-def _tile_spans(dataset: Any) -> Iterator[tuple[int, int]]:
-    for (row, column), _ in dataset.block_windows(1):
-        for band in dataset.indexes:
-            start, length = (
-                int(dataset.get_tag_item(f"{item}_{column}_{row}", "TIFF", band) or 0)
-                for item in ("BLOCK_OFFSET", "BLOCK_SIZE")
-            )
-            yield start, start + length
+        _check_written(self._path, self._checksum, labels)
 
 
 def rename_in_place(path: Path, names: Sequence[str]) -> None:
     """Give new names to the bands of an abundance file, or to the classes of a class map."""
-    with rasterio.open(path, "r+") as dataset:
-        if dataset.dtypes[0] == "float32":
-            dataset.descriptions = tuple(names)
-        else:
-            dataset.update_tags(1, **_class_tags(names))
-    check_whole(path)
+    with _as_disk_errors():
+        before = _read_back(path)
+        with rasterio.open(path, "r+") as dataset:
+            if dataset.dtypes[0] == "float32":
+                dataset.descriptions = tuple(names)
+            else:
+                dataset.update_tags(1, **_class_tags(names))
+            labels = _labels(dataset)
+        _check_written(path, before, labels)
+
+
+def _check_written(path: Path, checksum: int, labels: list[Any]) -> None:
+    """GDAL raises nothing when a write fails in a compression thread or on closing, so look."""
+    with rasterio.open(path) as dataset:
+        levels, labelled = len(dataset.overviews(1)), _labels(dataset) == labels
+    for level in range(levels):
+        _read_back(path, overview_level=level)
+    if not labelled or _read_back(path) != checksum:
+        raise OSError(errno.EIO, _PROBABLY_FULL)
+
+
+def _labels(dataset: Any) -> list[Any]:
+    """What a rewritten directory holds. GDAL may trim the texts, so white space is left out."""
+    texts = [*dataset.descriptions, *(text for _, text in sorted(dataset.tags(1).items()))]
+    return [dataset.overviews(1), *("".join((text or "").split()) for text in texts)]
+
+
+def _read_back(path: Path, **level: int) -> int:
+    with rasterio.open(path, **level) as dataset:
+        corners = product(range(0, dataset.width, 4 * TILE), range(0, dataset.height, TILE))
+        return sum(_checksum(dataset.read(window=Window(*at, 4 * TILE, TILE))) for at in corners)
+
+
+def _checksum(values: NDArray[Any]) -> int:
+    values = np.fmax(values, -1) if values.dtype.kind == "f" else values  # NaN has many forms
+    return int(values.view(f"u{values.itemsize}").sum(dtype=np.uint64))
 
 
 def _class_tags(names: Sequence[str]) -> dict[str, str]:
