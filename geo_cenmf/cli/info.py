@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from geo_cenmf.cli import flags
+from geo_cenmf.cli.flags import add_scene_flags, reading_from
 
 Facts = dict[str, Any]
 Row = tuple[str, str, str]  # label, value, and the fact's key in `sources`
@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--json", action="store_true", help="print one JSON object instead")
     parser.add_argument("--class-field", metavar="NAME", help="a library's column of classes")
-    flags._reading(parser)
+    add_scene_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -36,7 +36,7 @@ def _describe(arguments: argparse.Namespace) -> Facts:
     first, *others = arguments.inputs
     if not others and is_library(first):
         return open_library(first, arguments.class_field).describe()
-    return open_scene(arguments.inputs, Overrides(**flags.reading_from(arguments))).describe()
+    return open_scene(arguments.inputs, Overrides(**reading_from(arguments))).describe()
 
 
 def as_text(facts: Facts) -> str:
@@ -74,7 +74,8 @@ def _library_rows(facts: Facts) -> Iterator[Row]:
     yield "Library", f"{facts['n_spectra']} spectra of {facts['n_bands']} bands", "format"
     yield "Names", _first_few(facts["names"]), "names"
     if facts["classes"] != facts["names"]:
-        counts = [f"{name} ({count})" for name, count in Counter(facts["classes"]).most_common()]
+        sizes = Counter[str](facts["classes"])
+        counts = [f"{name} ({count})" for name, count in sizes.most_common()]
         yield "Classes", _first_few(counts), "classes"
     if facts["fields"]:
         yield "Fields", _first_few(facts["fields"]), "fields"

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from geo_cenmf.io.grid_coords import grid_coords
 from geo_cenmf.io.scenes import Overrides, Scene, Source, open_scene
-from geo_cenmf.io.scenes.chunks import chosen_chunks, default_chunks
+from geo_cenmf.io.scenes.chunks import chosen_chunks
 
 DIMS = ("band", "y", "x")
 
@@ -61,12 +61,11 @@ def open_cube(
 def lazy_cube(scene: Scene, chunks: int | tuple[int, int] | None = None) -> xr.DataArray:
     """The cube of an opened scene. Unlike `open_cube`, this does not import rioxarray."""
     if chunks is None:
-        chunks = default_chunks(scene.shape, scene.reader.block)
+        chunks = scene.default_chunks
     values = da.from_array(
         _SceneArray(scene),
         chunks=(-1, *chosen_chunks(chunks, scene.shape)),
         name=f"read-scene-{uuid.uuid4().hex}",
-        fancy=False,
         meta=np.empty((0, 0, 0), np.float32),
         inline_array=True,
     )
@@ -122,17 +121,23 @@ class _SceneArray:
         self.scene, self.shape = scene, scene.shape
 
     def __getitem__(self, key: tuple[Any, ...]) -> NDArray[np.float32]:
-        bands, *spatial = key + (slice(None),) * (self.ndim - len(key))
+        indices = [index for index in key if index is not None]
+        bands, *spatial = indices + [slice(None)] * (self.ndim - len(indices))
         (rows, down), (columns, across) = map(_covering, spatial, self.shape[1:])
         if rows.start == rows.stop or columns.start == columns.stop:
             return np.broadcast_to(np.float32(0), self.shape)[key].copy()
         window = self.scene.read(rows, columns)
-        wanted = window[bands, down, across]
+        within = iter((bands, down, across))
+        wanted = window[tuple(None if index is None else next(within) for index in key)]
         return wanted if wanted.size == window.size else wanted.copy()  # a view would pin it all
 
 
-def _covering(index: int | slice, size: int) -> tuple[slice, int | slice]:
+def _covering(index: Any, size: int) -> tuple[slice, Any]:
     """The plain span that covers an index, and the index within that span."""
+    if np.ndim(index):
+        listed = np.arange(size)[index]
+        first, last = (listed.min(), listed.max()) if listed.size else (0, -1)
+        return slice(int(first), int(last) + 1), listed - first
     picked = range(size)[index]
     if isinstance(picked, int):
         return slice(picked, picked + 1), 0

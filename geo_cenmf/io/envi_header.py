@@ -5,14 +5,15 @@ from pathlib import Path
 
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.io.text import read_text
+from geo_cenmf.limits import MAX_HEADER_BYTES
 
 
-def read_header(path: str | Path) -> dict[str, str]:
+def read_header(path: str | Path, max_bytes: int = MAX_HEADER_BYTES) -> dict[str, str]:
     """The header's entries: keys in lower case, values without their braces.
 
     Empty values are left out, and the last of a repeated key counts.
     """
-    text = read_text(path)
+    text = read_text(path, max_bytes)
     entries = parse_header(text)
     if not text.lstrip().upper().startswith("ENVI") and not {"samples", "wavelength"} & {*entries}:
         raise GeoCenmfError(

@@ -2,8 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,12 +17,19 @@ from geo_cenmf.io.vector_files import Layer
 Bounds = tuple[float, float, float, float]
 Points = NDArray[np.float64]  # (n, 2): x and y, or columns and rows
 Polygon = list[Points]  # the outline, then its holes
-Footprint = Callable[[slice, slice], NDArray[np.bool_]]  # which pixels of a window are inside
 
 _SLACK = 1e-6  # of a pixel, so that bounds on a pixel's edge do not take in its neighbour
 _EDGE_PIECES = 16  # a straight edge bends in another projection
 _LONGEST_STRAIGHT_EDGE = 64  # pixels
 _RASTERIZING = threading.Lock()  # rasterio changes the global warning filters while it does so
+
+
+class Footprint(Protocol):
+    def __call__(self, rows: slice, columns: slice) -> NDArray[np.bool_]:
+        """Which pixels of a window are inside."""
+
+    def may_touch(self, rows: slice, columns: slice) -> bool:
+        """A quick test, False only if no pixel of a window is inside."""
 
 
 def to_pixels(grid: Grid, points: Points, crs: Any = None) -> Points:
@@ -111,11 +117,16 @@ class PolygonFootprint:
         boxes = [[*rings[0].min(axis=0), *rings[0].max(axis=0)] for rings in self.polygons]
         self.boxes = np.reshape(boxes, (-1, 4))
 
-    def __call__(self, rows: slice, columns: slice) -> NDArray[np.bool_]:
+    def _near(self, rows: slice, columns: slice) -> NDArray[np.bool_]:
         left, top, right, bottom = self.boxes.T
-        near = (left < columns.stop) & (right > columns.start)
-        near &= (top < rows.stop) & (bottom > rows.start)
-        shape = (length(rows), length(columns))
+        across = (left < columns.stop) & (right > columns.start)
+        return across & (top < rows.stop) & (bottom > rows.start)
+
+    def may_touch(self, rows: slice, columns: slice) -> bool:
+        return bool(self._near(rows, columns).any())
+
+    def __call__(self, rows: slice, columns: slice) -> NDArray[np.bool_]:
+        near, shape = self._near(rows, columns), (length(rows), length(columns))
         if not near.any():
             return np.zeros(shape, bool)
         # All is scaled by (2, -2), since rasterio warns of a transform like the identity.

@@ -35,7 +35,8 @@ def read_geopackage(path: Path) -> tuple[str | None, list[Any]]:
                 "save the one that you mean as a file of its own."
             )
         table, column, authority, code, definition = layers[0]
-        cursor = database.execute('SELECT * FROM "{}"'.format(table.replace('"', '""')))
+        quoted = '"' + table.replace('"', '""') + '"'
+        cursor = database.execute(f"SELECT * FROM {quoted}")  # nosec B608
         fields = [field[0] for field in cursor.description]
         rows = [dict(zip(fields, row, strict=True)) for row in cursor]
     records = [(row, _geometry(row.pop(column))) for row in rows]

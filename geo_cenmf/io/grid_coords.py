@@ -63,7 +63,9 @@ def _as_feature(point: GroundControlPoint) -> dict[str, Any]:
 
 def grid_from_coords(coords: Mapping[str, Any], height: int, width: int) -> Grid:
     """The grid that these coordinates carry. Each has `values` and `attrs`."""
-    attrs = next((each.attrs for each in coords.values() if _REFERENCE_KEYS & {*each.attrs}), {})
+    attrs: Mapping[str, Any] = next(
+        (each.attrs for each in coords.values() if _REFERENCE_KEYS & {*each.attrs}), {}
+    )
     stored = _stored_grid(attrs, height, width)
     if "xc" in coords and "yc" in coords and stored.is_rotated:  # as rioxarray opens these
         x, y = (_rows_first(coords[name]) for name in ("xc", "yc"))

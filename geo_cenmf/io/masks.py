@@ -87,6 +87,9 @@ class _RasterFootprint:
     grid: Grid | None  # None where the two match pixel for pixel
     corner: tuple[int, int]
 
+    def may_touch(self, rows: slice, columns: slice) -> bool:
+        return True  # finding out would mean reading the mask before the job starts
+
     def __call__(self, rows: slice, columns: slice) -> NDArray[np.bool_]:
         down, across = np.mgrid[rows, columns]
         centres = np.column_stack([across.ravel(), down.ravel()]) + self.corner[::-1] + 0.5
@@ -110,7 +113,9 @@ class _RasterFootprint:
             return np.column_stack(apply_transform(~self.mask.grid.transform, x, y))
 
     def _within_mask(self, positions: Points) -> NDArray[np.bool_]:
-        return ((positions >= 0) & (positions < self.mask.shape[:0:-1])).all(axis=1)
+        return np.logical_and.reduce(
+            (positions >= 0) & (positions < self.mask.shape[:0:-1]), axis=1
+        )
 
     def _values_at(self, cells: NDArray[np.intp]) -> NDArray[np.bool_]:
         kept = np.zeros(len(cells), bool)

@@ -9,15 +9,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import NDArray
 
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.io.footprints import Footprint, box_footprint, pixel_box
 from geo_cenmf.io.grid import grid_of
 from geo_cenmf.io.masks import mask_footprint
+from geo_cenmf.io.scenes.chunks import chunk_windows
 from geo_cenmf.io.scenes.decoding import blank
+from geo_cenmf.io.scenes.reader import length
 from geo_cenmf.io.wavelengths import named_unit
 
 _NUMBER = r"(\d+(?:\.\d*)?|\.\d+)"
@@ -124,17 +128,24 @@ def _checked_bounds(bounds: Sequence[float]) -> tuple[float, float, float, float
 
 
 def _within(cube: xr.DataArray, footprint: Footprint) -> xr.DataArray:
+    """Blank the pixels outside a footprint. Chunks that lie wholly outside are never read."""
+    name, values = f"mask-{uuid.uuid4().hex}", cube.data
+    tasks: dict[Any, Any] = {}
+    for (i, j), rows, columns in chunk_windows(values.chunks):
+        if footprint.may_touch(rows, columns):
+            task = partial(_blank_outside, footprint, rows, columns)
+            tasks[name, 0, i, j] = (task, (values.name, 0, i, j))
+        else:
+            shape = (len(values), length(rows), length(columns))
+            tasks[name, 0, i, j] = (partial(np.full, shape, np.nan, np.float32),)
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[values])
     meta = np.empty((0, 0, 0), np.float32)
-    name = f"mask-{uuid.uuid4().hex}"
-    return cube.copy(
-        data=cube.data.map_blocks(partial(_blank_outside, footprint), meta=meta, name=name)
-    )
+    return cube.copy(data=da.Array(graph, name, values.chunks, meta=meta))
 
 
 def _blank_outside(
-    footprint: Footprint, values: NDArray[np.float32], block_info: Any = None
+    footprint: Footprint, rows: slice, columns: slice, values: NDArray[np.float32]
 ) -> NDArray[np.float32]:
-    _, rows, columns = (slice(*span) for span in block_info[0]["array-location"])
     inside = footprint(rows, columns)
     if inside.all():
         return values

@@ -20,6 +20,7 @@ from geo_cenmf.io.scenes.chunks import blocks_fit_chunks, default_chunks
 from geo_cenmf.io.scenes.fill_probe import probe_fill
 from geo_cenmf.io.scenes.reader import Reader, ReadWindow
 
+_PROBED_PIXELS = 128
 _UNSCALED_ABOVE = 2.0  # no reflectance is this high, and no scaled count this low everywhere
 
 
@@ -43,6 +44,9 @@ def adopt(given: Any) -> xr.DataArray:
     along_bands = {str(name): each for name, each in array.coords.items() if each.dims == ("band",)}
     learn_from_coords(scene, along_bands, "the array")
     learn_from_attrs(scene, array.attrs, "the array")
+    if "scale" in scene.facts and _is_scaled_already(scene, array):
+        scene.facts.pop("scale")
+        scene.facts.pop("offset", None)
     if array.dtype.kind == "f" and array.encoding.get("_FillValue") == 0:
         array = array.fillna(0)  # masking took the zeros of dark pixels too; decoding is finer
         scene.learn("the array", nodata=0)
@@ -117,7 +121,7 @@ def _learn_from_source_file(scene: Scene, array: xr.DataArray) -> None:
         if "band" not in array.coords or numbers.min() < 1 or numbers.max() > original.shape[0]:
             return
         facts = {name: values[numbers - 1] for name, values in original.facts.items()}
-        if not _still_unscaled(scene, array):
+        if _was_unpacked(array):
             facts = {name: facts[name] for name in facts.keys() - {"scale", "offset", "nodata"}}
         own = {"wavelengths_nm", "fwhm_nm"} if _has_own_wavelengths(array, facts) else set()
         scene.learn(Path(source).name, **{name: facts[name] for name in facts.keys() - own})
@@ -132,15 +136,23 @@ def _has_own_wavelengths(array: xr.DataArray, facts: dict[str, Any]) -> bool:
     return not np.allclose(ratios, ratios[0])
 
 
-def _still_unscaled(scene: Scene, array: xr.DataArray) -> bool:
-    if array.dtype.kind != "f":
-        return True
-    if np.any(np.asarray(array.encoding.get("scale_factor", 1)) != 1) or "scales" in array.encoding:
+def _was_unpacked(array: xr.DataArray) -> bool:
+    """xarray moves a scale from the attributes to the encoding once it has applied it."""
+    packing = [array.encoding.get("scale_factor", 1) != 1, array.encoding.get("add_offset", 0) != 0]
+    return "scale_factor" not in array.attrs and any(packing)
+
+
+def _is_scaled_already(scene: Scene, array: xr.DataArray) -> bool:
+    """Arithmetic keeps an array's attributes, so only its values show that the user scaled it."""
+    if array.dtype.kind != "f" or scene.facts["scale"].max() > 1 / _UNSCALED_ABOVE:
         return False
-    rows, columns = (slice(size // 2, min(size, size // 2 + 32)) for size in scene.shape[1:])
-    middle = scene.reader.read(rows, columns)
-    middle = middle[np.isfinite(middle) & (middle > 0)]
-    return not middle.size or bool(np.median(middle) > _UNSCALED_ABOVE)
+    _, height, width = scene.shape
+    for quarters in (2, 1, 3):
+        left = max(0, width * quarters // 4 - _PROBED_PIXELS // 2)
+        row = np.asarray(array[:, height * quarters // 4, left : left + _PROBED_PIXELS])
+        if (positive := row[np.isfinite(row) & (row > 0)]).size:
+            return bool(np.median(positive) <= _UNSCALED_ABOVE)
+    return False
 
 
 def _chunked(array: xr.DataArray) -> da.Array:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from geo_cenmf.errors import GeoCenmfError, GeoCenmfWarning
 from geo_cenmf.io.footprints import PolygonFootprint, covering_window, place_layer
 from geo_cenmf.io.grid import Grid, grid_of
+from geo_cenmf.io.scenes.chunks import chunk_windows
 from geo_cenmf.io.vector_files import Feature, Layer, is_vector_file, read_layer
 
 if TYPE_CHECKING:
@@ -125,13 +126,11 @@ def _mean_spectra(cube: xr.DataArray, sites: list[_Site]) -> NDArray[np.float64]
     import dask
 
     blocks, tasks = cube.data.to_delayed()[0], []
-    row_edges, column_edges = (np.cumsum([0, *sizes]).tolist() for sizes in cube.data.chunks[1:])
-    for i, j in np.ndindex(*blocks.shape):
-        rows, columns = slice(*row_edges[i : i + 2]), slice(*column_edges[j : j + 2])
+    for position, rows, columns in chunk_windows(cube.data.chunks):
         near = {index: site for index, site in enumerate(sites) if site.overlap(rows, columns)}
         if near:
             add_up = partial(_sums, near, rows, columns)
-            tasks.append(dask.delayed(add_up, name=f"sites-{uuid.uuid4().hex}")(blocks[i, j]))
+            tasks.append(dask.delayed(add_up, name=f"sites-{uuid.uuid4().hex}")(blocks[position]))
     totals = np.zeros((2, cube.sizes["band"], len(sites)))
     for found in dask.compute(*tasks):
         for index, sums in found.items():

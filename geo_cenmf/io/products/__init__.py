@@ -18,15 +18,24 @@ PRODUCTS = (
     ("neon", _HDF5),
     ("prisma", _HDF5),
     ("tanager", _HDF5),
-    ("netcdf", rf"{_HDF5}|\.(cdf|netcdf)$"),  # AVIRIS-3 and -5, and cubes saved from xarray
+    ("netcdf", _HDF5),  # AVIRIS-3 and -5, and cubes saved from xarray
     ("zarr_store", r""),  # a folder of any name
 )
 
 
 def open_product(path: Path) -> Scene | None:
     """The scene that this file or folder belongs to, if it is of a known product."""
+    name = f"{path.name}.h5" if _is_container(path) else path.name
     for module, pattern in PRODUCTS:
-        offered = re.search(pattern, path.name, re.IGNORECASE)
+        offered = re.search(pattern, name, re.IGNORECASE)
         if offered and (scene := import_module(f"{__name__}.{module}").open_product(path)):
             return scene
     return None
+
+
+def _is_container(path: Path) -> bool:
+    """Whether a file is HDF5 or netCDF, whatever it is called."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(4) in (b"\x89HDF", b"CDF\x01", b"CDF\x02")

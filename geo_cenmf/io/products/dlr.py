@@ -4,7 +4,7 @@ import re
 import zipfile
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
-from xml.etree import ElementTree
+from xml.etree import ElementTree  # nosec B405
 
 import numpy as np
 
@@ -87,7 +87,7 @@ class Delivery:
         try:
             if "<!ENTITY" in text:  # no product has any, and they can expand without bound
                 raise ElementTree.ParseError("it declares entities")
-            root = ElementTree.fromstring(text.lstrip())
+            root = ElementTree.fromstring(text.lstrip())  # nosec B314
         except ElementTree.ParseError as error:
             raise GeoCenmfError(
                 f"{self.place / name} is not usable XML ({error}); copy or download it again."

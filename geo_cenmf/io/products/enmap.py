@@ -1,7 +1,7 @@
 """EnMAP: a spectral image, its metadata XML and quality layers."""
 
 from pathlib import Path
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Element  # nosec B405
 
 from geo_cenmf.io.products.dlr import Delivery, column, learn_background, learn_bands
 from geo_cenmf.io.scenes.scene import Scene

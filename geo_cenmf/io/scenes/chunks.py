@@ -2,24 +2,26 @@
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, pairwise, product
 
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.io.scenes.reader import Shape
 
 _TARGET_BYTES = 48 * 2**20
+_REMOTE_BYTES = 4 * 2**20  # so that a small part of a scene costs only a small download
 _LARGEST_BYTES = 256 * 2**20  # admits the 512 × 512 tiles of a COG with 256 bands
 _FLOAT_BYTES = 4
 
 
-def default_chunks(shape: Shape, block: Shape | None) -> tuple[int, int]:
+def default_chunks(shape: Shape, block: Shape | None, remote: bool = False) -> tuple[int, int]:
     """Rows and columns of a chunk of about 48 MiB, or of one block if that is larger.
 
     >>> default_chunks((224, 1000, 1000), None), default_chunks((224, 1000, 1000), (224, 256, 256))
     ((56, 1000), (256, 256))
     """
     bands, height, width = shape
-    pixels = max(1, _TARGET_BYTES // (bands * _FLOAT_BYTES))
+    pixels = max(1, (_REMOTE_BYTES if remote else _TARGET_BYTES) // (bands * _FLOAT_BYTES))
     if block is None:
         columns = math.ceil(width / math.ceil(width / pixels))
         return min(height, pixels // columns), columns
@@ -48,3 +50,12 @@ def chosen_chunks(chunks: int | Sequence[int], shape: Shape) -> tuple[int, int]:
         )
     rows, columns = (int(size) for size in whole)
     return shape[1] if rows == -1 else rows, shape[2] if columns == -1 else columns
+
+
+def chunk_windows(
+    chunks: Sequence[Sequence[int]],
+) -> Iterator[tuple[tuple[int, int], slice, slice]]:
+    """The position, rows and columns of each chunk, given a Dask cube's chunk sizes."""
+    down, across = ([*pairwise(accumulate(sizes, initial=0))] for sizes in chunks[1:])
+    for (i, rows), (j, columns) in product(enumerate(down), enumerate(across)):
+        yield (i, j), slice(*rows), slice(*columns)

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from rasterio.errors import RasterioError
@@ -31,6 +32,7 @@ NOT_DATA = {".hdr", ".xml", ".csv", ".txt", ".json", ".qml", ".ovr", ".sta", ".e
 NOT_DATA |= {".png", ".jpg", ".kml", ".kmz", ".zip", ".html", ".pdf", ".aux", ".roi", ".log"}
 _GEO_KEYS = ("map info", "projection info", "coordinate system string", "geo points", "rpc info")
 _BEST_DEFLATE_RATIO = 1032
+_MAX_HEADER_BYTES = 8 * 2**20  # 800 characters for each band of the largest scene
 
 
 def find_data_file(header: Path) -> Path:
@@ -47,9 +49,19 @@ def find_data_file(header: Path) -> Path:
     )
 
 
+def read_image_header(path: Path) -> dict[str, str]:
+    return read_header(path, _MAX_HEADER_BYTES)
+
+
+def describes_type(header: Mapping[str, str], dtype: np.dtype[Any]) -> bool:
+    """Whether a header names this data type, or none."""
+    code: Any = to_number(header.get("data type"))
+    return _TYPES.get(code, dtype.str[1:]) == dtype.str[1:]
+
+
 def open_envi(path: Path, header_path: Path) -> Scene:
     """The scene in an ENVI data file."""
-    header = read_header(header_path)
+    header = read_image_header(header_path)
     if "spectral library" in header.get("file type", "").lower():
         raise GeoCenmfError(
             f"{path} is a spectral library, not an image; "
@@ -89,7 +101,7 @@ def _reader(path: Path, header: Mapping[str, str], header_path: Path) -> Reader:
     ):
         if not usable:
             raise GeoCenmfError(
-                f"{header_path} has no usable '{key}' ({header.get(key, 'none')[:20]}); "
+                f"{header_path} has no usable '{key}' ({header.get(key, '')[:20]!r}); "
                 f"set it to {advice}."
             )
     dtype = np.dtype("<>"[big_endian] + _TYPES[code])
@@ -109,7 +121,7 @@ def _whole_number(
     if key not in header and default is not None:
         return default
     if not (value := to_number(header.get(key, ""))).is_integer():
-        found = f"'{key} = {header[key][:20]}'" if key in header else f"no '{key}'"
+        found = f"{key} = {header[key][:20]!r}" if key in header else f"no '{key}'"
         raise GeoCenmfError(f"{path} has {found}, where a whole number is needed; mend the header.")
     return int(value)
 

@@ -13,7 +13,7 @@ _POINTS_PER_SIDE = 12
 
 def swath_grid(group: Any, height: int, width: int) -> Grid:
     """The grid from an HDF-EOS group of geolocation fields, which may be None."""
-    arrays = [(group or {}).get(name) for name in ("Longitude", "Latitude")]
+    arrays: list[Any] = [(group or {}).get(name) for name in ("Longitude", "Latitude")]
     if any(array is None or array.shape != (height, width) for array in arrays):
         return Grid.regular(height, width)
     rows, columns = (

@@ -1,6 +1,7 @@
 """From whatever a user picked (a file, a folder, a list or a URL) to its scene."""
 
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from urllib.parse import urlparse
@@ -22,6 +23,8 @@ Address = str | os.PathLike[str]
 Source = Address | Sequence[Address]
 
 _NO_OVERRIDES = Overrides()
+# How GDAL and QGIS name an array within a file. The file's own reader knows more than GDAL does.
+_SUBDATASET = re.compile(r'(?:NETCDF|HDF5|ZARR):"(.+)"(?::.*)?')
 
 
 def open_scene(source: Source, overrides: Overrides = _NO_OVERRIDES) -> Scene:
@@ -51,9 +54,10 @@ def _open_all(addresses: list[str]) -> Scene:
         return _open_one(addresses[0])
     from geo_cenmf.io.products.landsat import learn_from_mtl
 
+    addresses = _without_sidecars(addresses)
     ordered = in_band_order(addresses)
     # A wildcard also catches headers and other sidecars, which lead to an image a second time.
-    parts = {scene.reader.address: scene for scene in map(_open_one, _without_sidecars(ordered))}
+    parts = {scene.reader.address: scene for scene in map(_open_one, ordered)}
     if len(parts) == 1:
         return parts.popitem()[1]
     scene = stack_scenes(list(parts.values()))
@@ -69,6 +73,8 @@ def _without_sidecars(addresses: list[str]) -> list[str]:
 
 
 def _open_one(address: str) -> Scene:
+    if subdataset := _SUBDATASET.fullmatch(address):
+        address = subdataset[1]
     if address.lower().startswith("file://"):
         from urllib.request import url2pathname
 

@@ -12,12 +12,12 @@ from rasterio.enums import ColorInterp, Interleaving, MaskFlags
 from rasterio.errors import RasterioIOError
 
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.io.envi_header import find_header, read_header
+from geo_cenmf.io.envi_header import find_header
 from geo_cenmf.io.grid import Grid
 from geo_cenmf.io.scenes import stac
 from geo_cenmf.io.scenes.checks import check_shape
 from geo_cenmf.io.scenes.chunks import blocks_fit_chunks
-from geo_cenmf.io.scenes.envi import grid_from_header, open_envi
+from geo_cenmf.io.scenes.envi import describes_type, grid_from_header, open_envi, read_image_header
 from geo_cenmf.io.scenes.gdal import GdalMaskReader, GdalReader, open_dataset
 from geo_cenmf.io.scenes.metadata import (
     learn_from_dataset,
@@ -28,11 +28,12 @@ from geo_cenmf.io.scenes.metadata import (
 from geo_cenmf.io.scenes.reader import file_name, is_remote, shown
 from geo_cenmf.io.scenes.scene import Flag, Scene
 from geo_cenmf.io.scenes.tiff_layout import check_tiff_length, is_tiff
-from geo_cenmf.io.text import read_text
 
 # Files that stay what they are although a header of the same name lies beside them.
 _SELF_DESCRIBING = {".vrt", ".jp2", ".png", ".jpg", ".jpeg", ".gpkg", ".xml", ".json", ".csv"}
 _SOURCES_CHECKED = 1000
+_ENCODING_KEY = re.compile("scale factor|gain values|offset values|ignore value")
+_CONTAINERS = {"HDF5", "HDF5Image", "netCDF", "Zarr"}  # GDAL would guess at their axes
 
 
 def open_image(path: Path) -> Scene:
@@ -45,11 +46,16 @@ def open_image(path: Path) -> Scene:
 
 
 def _own_envi_header(path: Path) -> Path | None:
-    header = None if path.suffix.lower() in _SELF_DESCRIBING else find_header(path)
-    # Esri's .bil has a .hdr too, in a syntax of its own that GDAL reads.
-    if header and re.search(r"(?im)^\s*nrows\s+\d", read_text(header)):
-        return None
-    return header
+    return None if path.suffix.lower() in _SELF_DESCRIBING else _envi_header(path)
+
+
+def _envi_header(path: Path) -> Path | None:
+    if header := find_header(path):
+        with header.open("rb") as file:
+            # Esri's .bil has a .hdr too, in a syntax of its own that GDAL reads.
+            if not re.search(rb"(?im)^\s*nrows\s+\d", file.read(4096)):
+                return header
+    return None
 
 
 def open_raster(address: str) -> Scene:
@@ -89,19 +95,30 @@ def _recognised(address: str) -> Iterator[Any]:
 
 
 def _reader(address: str, dataset: Any) -> GdalReader:
+    if dataset.driver in _CONTAINERS:
+        raise GeoCenmfError(
+            f"{shown(address)} is {dataset.driver}, which is read only from disk; download it first."
+        )
     shape = (dataset.count, dataset.height, dataset.width)
     check_shape(address, *shape)
     types = {"complex64" if "complex" in name else name for name in dataset.dtypes}
     by_pixel = dataset.interleaving == Interleaving.pixel
-    block = (dataset.count if by_pixel else 1, *dataset.block_shapes[0])
+    rows, columns = dataset.block_shapes[0]
+    block = (dataset.count if by_pixel else 1, rows, columns)
     return GdalReader(address, shape, np.result_type(*types), block, len(types) > 1)
 
 
 def _learn_from_header_beside(scene: Scene, path: Path) -> None:
     """ENVI writes a header beside the TIFFs that it exports, and GDAL ignores it."""
-    if scene.product == "EHdr" or not (header_path := find_header(path)):
+    if not (header_path := _envi_header(path)):
         return
-    header = read_header(header_path)
+    try:
+        header = read_image_header(header_path)
+    except GeoCenmfError:
+        scene.notes.append(f"{header_path.name} was ignored: it is not an ENVI header.")
+        return
+    if not describes_type(header, scene.reader.dtype):  # the image was converted since
+        header = {key: header[key] for key in header if not _ENCODING_KEY.search(key)}
     bands, height, width = scene.shape
     if to_number(header.get("bands", bands)) != bands:
         scene.notes.append(f"{header_path.name} was ignored: it describes another number of bands.")
@@ -145,7 +162,7 @@ def _follow_sources(scene: Scene) -> None:
         elif header := _own_envi_header(path):
             open_envi(path, header)
     for path in images[:1]:
-        with suppress(RasterioIOError), open_dataset(str(path)) as source:
+        with suppress(RasterioIOError, GeoCenmfError), open_dataset(str(path)) as source:
             block = _reader(str(path), source).block
             if blocks_fit_chunks(scene.shape, block):
                 scene.reader = replace(scene.reader, block=block)

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from geo_cenmf.io.grid import IDENTITY, Grid
 from geo_cenmf.io.scenes.checks import check_reader
+from geo_cenmf.io.scenes.chunks import default_chunks
 from geo_cenmf.io.scenes.decoding import Decoder, blank
-from geo_cenmf.io.scenes.reader import Reader, shown
+from geo_cenmf.io.scenes.reader import Reader, is_remote, shown
 from geo_cenmf.io.wavelengths import named_unit, settle_unit, to_nanometres, widths_to_nanometres
 
 BandValues = NDArray[np.float64]
@@ -37,7 +38,7 @@ class Flag:
     def __call__(self, rows: slice, columns: slice) -> NDArray[np.bool_]:
         first = min(self.bands)
         codes = self.reader.read(rows, columns, slice(first, max(self.bands) + 1))
-        return np.isin(codes[np.subtract(self.bands, first)], self.values).any(axis=0)
+        return np.logical_or.reduce(np.isin(codes[np.subtract(self.bands, first)], self.values))
 
 
 @dataclass
@@ -72,6 +73,10 @@ class Scene:
         return self.facts.get("bad_bands", np.zeros(self.shape[0])) == 0
 
     @property
+    def default_chunks(self) -> tuple[int, int]:
+        return default_chunks(self.shape, self.reader.block, is_remote(self.reader.address))
+
+    @property
     def decoder(self) -> Decoder:
         scales, offsets, nodata = (self.facts.get(name) for name in ("scale", "offset", "nodata"))
         zero_rules = (self.zero_marks_single_bands, self.zero_is_fill is not False)
@@ -97,13 +102,12 @@ class Scene:
         self, source: str, centres: ArrayLike | None, widths: ArrayLike | None, unit: str | None
     ) -> None:
         """Like `learn`, for band centres and widths in a unit that may be missing or wrong."""
-        known = self.facts.get("wavelengths_nm")
-        if known is None and (centres := self._checked("wavelengths_nm", centres, source)) is None:
-            return
-        if known is None:
-            settled = settle_unit(centres, unit)
+        if "wavelengths_nm" not in self.facts:
+            if (checked := self._checked("wavelengths_nm", centres, source)) is None:
+                return
+            settled = settle_unit(checked, unit)
             inferred = "" if settled == named_unit(unit) else f" ({settled}, judged by their size)"
-            self.learn(source + inferred, wavelengths_nm=to_nanometres(centres, unit))
+            self.learn(source + inferred, wavelengths_nm=to_nanometres(checked, unit))
         if "fwhm_nm" in self.facts or (widths := self._checked("fwhm_nm", widths, source)) is None:
             return
         if centres is None or np.size(centres) != self.shape[0]:

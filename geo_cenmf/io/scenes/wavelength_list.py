@@ -139,7 +139,7 @@ def _pick(rows: list[list[str]], band_count: int) -> Columns:
 
 def _plausible(column: BandValues) -> bool:
     values = column[np.isfinite(column)]
-    return len(values) > 1 and look_like_wavelengths(values) and np.ptp(values) > 0
+    return len(set(values)) > 1 and look_like_wavelengths(values)
 
 
 def _narrow(widths: BandValues, centres: BandValues) -> bool:
