@@ -18,6 +18,7 @@ _DIM = 0.1
 _ALIKE_RADIANS = 0.15
 _ALIKE_BRIGHTNESS = 4.0  # sun, shade and weathering explain this factor, but not ten
 _SAME_BRIGHTNESS = 1.5
+_FACTORS = (1.0, 1e-2, 1e2, 1e-4, 1e4)
 _PIXELS_COMPARED, _SPECTRA_COMPARED = 2000, 200
 
 
@@ -61,12 +62,16 @@ def looks_like_radiance(spectra: Array, wavelengths_nm: Array | None) -> bool:
 
 
 def factor_to_scene(
-    spectra: Array, pixels: Array, wavelengths_nm: Array | None, scale: float | None
+    spectra: Array,
+    pixels: Array,
+    wavelengths_nm: Array | None,
+    scale: float | None,
+    is_stated: bool = False,
 ) -> float:
     """What to multiply spectra by to bring them into the units of pixels on the same bands.
 
-    `scale` is what the spectra would be divided by for reflectance, if that is known. Raises
-    ValueError, with the reason, where the units cannot be told.
+    `scale` is what the spectra would be divided by for reflectance, be it stated or guessed.
+    Raises ValueError, with the reason and the remedy, where the units cannot be told.
     """
     pixels = pixels[:, :: max(1, pixels.shape[1] // _PIXELS_COMPARED)]
     size, scene_size = level(spectra), level(pixels)
@@ -74,29 +79,31 @@ def factor_to_scene(
         return 1.0
     is_radiance = _both_are_radiance(spectra, pixels, wavelengths_nm)
     scene_scale = _scene_scale(pixels, wavelengths_nm)
-    if scale == scene_scale == 1:
-        return 1.0
+    if scale and scene_scale == 1 and (is_stated or scale == 1):
+        return 1 / scale
 
     ratios = _brightness_of_lookalikes(spectra, pixels)
     expected = scene_scale / scale if scale and scene_scale and not is_radiance else None
-    for factor in (expected, 1.0):
-        if factor is not None and _misfit(ratios, factor) <= _ALIKE_BRIGHTNESS:
-            return factor
-    for factor in () if is_radiance else (1e-4, 1e-2, 1e2, 1e4):
-        if _misfit(ratios, factor) <= _SAME_BRIGHTNESS:
+    may_share_units = scene_scale != 1 or size <= BRIGHTEST
+    trials = [(expected, _ALIKE_BRIGHTNESS), (1.0 if may_share_units else None, _ALIKE_BRIGHTNESS)]
+    trials += [(factor, _SAME_BRIGHTNESS) for factor in ([1.0] if is_radiance else _FACTORS)]
+    for factor, allowed in trials:
+        if factor and _misfit(ratios, factor) <= allowed:
             return factor
     if expected and scale and scene_scale:
         # A scale of 1000 passes for a very dark 10000, which land seldom is.
         is_land = not is_all_water(pixels, wavelengths_nm)
         dim_scene = scene_scale > 1 and scene_size < _DIM * scene_scale and is_land
+        dim_spectra = scale > 100 and size < _DIM * scale and not is_stated
         outshone = ratios.size and np.median(ratios[:, 0]) > 1.5 * _ALIKE_BRIGHTNESS * expected
-        if not dim_scene and not (scale > 1 and size < _DIM * scale and outshone):
+        if not dim_scene and not (dim_spectra and outshone):
             return expected
-    if 0.2 <= size / scene_size <= 5:
+    if may_share_units and 0.2 <= size / scene_size <= 5:
         return 1.0  # whatever these units are, both are in them
     raise ValueError(
         f"the spectra reach about {size:.4g} and the scene about {scene_size:.4g}, which is no "
-        "known pair of units"
+        "known pair of units; give the spectra as reflectance from 0 to 1, and the scene's factor "
+        "to reflectance with --scale"
     )
 
 
@@ -105,7 +112,10 @@ def _both_are_radiance(spectra: Array, pixels: Array, wavelengths_nm: Array | No
     ours, theirs = (_air_dips(values, wavelengths_nm) for values in (spectra, pixels))
     for who, deep, shallow in (("scene looks", theirs, ours), ("spectra look", ours, theirs)):
         if deep > 1 and shallow < 0.4:
-            raise ValueError(f"only the {who} like radiance, with the air's absorption dips")
+            raise ValueError(
+                f"only the {who} like radiance, with the air's absorption dips; use surface "
+                "reflectance for both, or take the spectra from the scene"
+            )
     return ours > 1 or theirs > 1
 
 

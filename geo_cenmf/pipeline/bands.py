@@ -70,16 +70,18 @@ def _match_by_number(source: Bands, target: Bands) -> list[str]:
 
 
 def unit_factor(
-    spectra: Array, scale: float | None, owner: str, pixels: Array, wavelengths_nm: Array | None
+    spectra: Array,
+    pixels: Array,
+    wavelengths_nm: Array | None,
+    owner: str,
+    scale: float | None,
+    is_stated: bool = False,
 ) -> tuple[float, list[str]]:
     """What to multiply the spectra by for the scene's units, with a note if it is not 1."""
     try:
-        factor = factor_to_scene(spectra, pixels, wavelengths_nm, scale)
+        factor = factor_to_scene(spectra, pixels, wavelengths_nm, scale, is_stated)
     except ValueError as reason:
-        raise GeoCenmfError(
-            f"The units of {owner} cannot be matched to the scene's: {reason}; give the scene's "
-            "factor to reflectance with --scale, or use spectra in the scene's own units."
-        ) from None
+        raise GeoCenmfError(f"The units of {owner} do not fit the scene's: {reason}.") from None
     if factor == 1:
         return 1.0, []
     change = f"multiplied by {factor:g}" if factor > 1 else f"divided by {1 / factor:g}"

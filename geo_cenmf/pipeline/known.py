@@ -54,7 +54,12 @@ def known_endmembers(
     band_notes += _coverage_notes(spectra[has_data], library, scene)
     wavelengths = None if scene.wavelengths_nm is None else scene.wavelengths_nm[covered]
     factor, unit_notes = unit_factor(
-        spectra[covered], library.scale, library.label, pixels[covered], wavelengths
+        spectra[covered],
+        pixels[covered],
+        wavelengths,
+        own.owner,
+        library.scale,
+        library.states_scale,
     )
     notes = [*library.notes, *noise_notes, *band_notes, *unit_notes]
     return Known(spectra * factor, list(library.classes), notes)

@@ -31,7 +31,7 @@ def transfer(model: Model, cube: "xr.DataArray", pixels: Array) -> tuple[Model, 
     trusted = weights >= np.median(weights[weights > 0]) / 10
     scale = guess_scale(model.spectra[model.used_bands], _at(own, model.used_bands))
     factor, unit_notes = unit_factor(
-        spectra[trusted], scale, own.owner, pixels[trusted], _at(scene, trusted)
+        spectra[trusted], pixels[trusted], _at(scene, trusted), own.owner, scale
     )
     labelled = own if scene.wavelengths_nm is None else scene
     moved = replace(

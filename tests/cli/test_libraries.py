@@ -14,6 +14,7 @@ from geo_cenmf.io.endmember_table import write_endmember_table
 NAMES = ("leaf", "loam", "tarp")
 TRUTH = patchy_abundances(3, 40, 50)
 FINE = np.arange(350.0, 2501)
+FOUND = 0.04  # endmembers found in the scene are never quite the true ones
 
 
 @pytest.fixture(autouse=True)
@@ -44,8 +45,8 @@ def unmix(*words, out="out.tif"):
         return dict(zip(layers.descriptions, layers.read(), strict=True)), outcome.out + outcome.err
 
 
-def assert_true_cover(layers, truth=TRUTH):
-    assert np.abs(np.array(list(layers.values())) - truth).mean() < 0.01
+def assert_true_cover(layers, truth=TRUTH, within=0.01):
+    assert np.abs(np.array(list(layers.values())) - truth).mean() < within
 
 
 def test_field_spectra_in_percent_unmix_a_scene_times_10000():
@@ -73,7 +74,7 @@ def test_with_more_materials_than_known_spectra_the_rest_are_found():
     known = library(["loam", "tarp"], field_spectra("loam", "tarp"))
     layers, _ = unmix(scene(), "--endmembers", known, "-k", 3)
     assert list(layers) == ["loam", "tarp", "vegetation"]
-    assert_true_cover(layers, TRUTH[[1, 2, 0]])
+    assert_true_cover(layers, TRUTH[[1, 2, 0]], within=FOUND)
 
 
 def test_found_materials_are_named_from_a_library_unless_it_lacks_them():
@@ -81,7 +82,7 @@ def test_found_materials_are_named_from_a_library_unless_it_lacks_them():
     layers, said = unmix(scene(), "-k", 3, "--name-from", field)
     (unnamed,) = set(layers) - {"oak", "clay"}
     assert unnamed.startswith("material ")
-    assert_true_cover({name: layers[name] for name in ("oak", "clay", unnamed)})
+    assert_true_cover({name: layers[name] for name in ("oak", "clay", unnamed)}, within=FOUND)
     assert "tar" in said
     assert all(len(matches) == 3 for matches in Model.load("out_model.json").matches)
 

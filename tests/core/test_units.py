@@ -51,6 +51,12 @@ def test_a_white_panel_is_not_dimmed_to_match_flat_dark_pixels():
     assert factor(14 * spectra_of("tar"), mixed_pixels("leaf", "tar") / 7) == 1
 
 
+def test_dark_spectra_in_percent_are_not_left_as_they_are_to_match_flat_bright_pixels():
+    tar, snow = spectra_of("tar"), 13 * mixed_pixels("tar")
+    assert factor(40 * tar, snow) == 0.01
+    assert factor_to_scene(15 * tar, snow, WAVELENGTHS, 100, is_stated=True) == 0.01
+
+
 @pytest.mark.parametrize("scale", [1000, 255, 3e6])
 def test_spectra_in_the_scenes_own_odd_units_are_left_alone(scale):
     assert factor(spectra_of(*LAND) * scale, mixed_pixels(*LAND) * scale) == 1

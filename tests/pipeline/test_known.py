@@ -4,6 +4,7 @@ from support.spectra import WAVELENGTHS, as_radiance, cube_of, mixed_pixels, spe
 
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.io.endmember_table import write_endmember_table
+from geo_cenmf.limits import MAX_KNOWN_SPECTRA
 from geo_cenmf.pipeline.known import known_endmembers
 
 NAMES = ("leaf", "loam")
@@ -65,5 +66,6 @@ def test_refusals_give_the_reason(known):
         known(spectra_of(*NAMES), WAVELENGTHS + 8000)
     with pytest.raises(GeoCenmfError, match="scene looks like radiance"):
         known(spectra_of(*NAMES), WAVELENGTHS, as_radiance(PIXELS))
-    with pytest.raises(GeoCenmfError, match=r"501 spectra .* --name-from"):
-        known(spectra_of(*["leaf"] * 501), WAVELENGTHS, names=["leaf"] * 501)
+    too_many = ["leaf"] * (MAX_KNOWN_SPECTRA + 1)
+    with pytest.raises(GeoCenmfError, match="use it with --name-from"):
+        known(spectra_of(*too_many), WAVELENGTHS, names=too_many)

@@ -70,7 +70,7 @@ class Table:
         for index, row in enumerate(rows):
             cells = [row.cell(column) for column in columns]
             values[index] = _read_plain(cells, mark) or [self._read(row, c, mark) for c in cells]
-        return values
+        return np.where(np.isfinite(values), values, np.nan)
 
     def _read(self, row: Row, cell: str, mark: str) -> float:
         if is_missing(cell):
@@ -131,7 +131,7 @@ def to_number(cell: str, mark: str) -> float:
         return to_number(cell[:-1], _last_mark(cell)) / 100
     if not _GROUPED.fullmatch(cell):
         mark = _last_mark(cell)
-    elif cell.count(mark) > 1:
+    if cell.count(mark) > 1:  # only thousands are marked twice
         cell = cell.replace(mark, "")
     return float(cell.replace("," if mark == "." else ".", "").replace(",", "."))
 

@@ -68,7 +68,7 @@ def _roles(table: Table, block: Block, values: dict[int, Array]) -> dict[str, in
             roles.setdefault(role, column)
     if roles.keys() & titles.AXES:
         return roles
-    first, *rest = (column for column in values if np.isfinite(values[column]).any())
+    first, *rest = [c for c in values if np.isfinite(values[c]).any()] or list(values)
     if titles.are_wavelengths(values[first]):
         return {**roles, titles.WAVELENGTH: first}
     if not titles.are_band_numbers(values[first]):

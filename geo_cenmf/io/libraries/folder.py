@@ -8,7 +8,7 @@ import numpy as np
 from geo_cenmf.core.problem import Array
 from geo_cenmf.core.resample import interpolate, same_bands
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.io.libraries.library import Reading, check_size
+from geo_cenmf.io.libraries.library import STATED, Reading, check_size
 from geo_cenmf.io.libraries.values import settle_scale
 
 _MOST_JOINT_BANDS = 6000
@@ -41,6 +41,8 @@ def join_readings(folder: Path, parts: dict[Path, Reading]) -> tuple[Reading, fl
     formats = Counter(part.format for part in readings)
     joint.format = "folder: " + ", ".join(f"{count} × {name}" for name, count in formats.items())
     joint.sources = dict.fromkeys(("names", "wavelengths_nm", "scale", "classes"), "each file")
+    if all(part.sources["scale"] == STATED for part in readings):
+        joint.sources["scale"] = STATED
     if any(part.class_field for part in readings):
         joint.class_field = "own classes"
         joint.fields[joint.class_field] = [

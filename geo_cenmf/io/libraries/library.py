@@ -13,6 +13,8 @@ from geo_cenmf.io.libraries.cells import is_number
 from geo_cenmf.io.wavelengths import named_unit, settle_unit, to_nanometres, widths_to_nanometres
 from geo_cenmf.limits import MAX_LIBRARY_BANDS, MAX_LIBRARY_SPECTRA
 
+STATED = "stated in the file"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Library:
@@ -35,6 +37,10 @@ class Library:
     notes: tuple[str, ...] = ()
     sources: dict[str, str] = field(default_factory=dict)
     files: tuple[Path, ...] = ()
+
+    @property
+    def states_scale(self) -> bool:
+        return self.sources.get("scale") == STATED
 
     @property
     def label(self) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.io.libraries import titles
-from geo_cenmf.io.libraries.block import Block, titled_block, untitled_block
+from geo_cenmf.io.libraries.block import titled_block, untitled_block
 from geo_cenmf.io.libraries.cells import Row, Table, is_number
 from geo_cenmf.io.libraries.columns import read_columns
 from geo_cenmf.io.libraries.library import NoSpectraError, Reading
@@ -89,8 +89,8 @@ def _read_below(path: Path, text: str, start: int, heads: list[str], unit: str) 
     table = Table(path, text[start:], first_line=text.count("\n", 0, start) + 1)
     header = Row(0, ["wavelength", *(f"spectrum {number}" for number in range(len(heads)))])
     table.rows.insert(0, header)
-    block = titled_block(table) or Block([])
-    if not block.data:
+    block = titled_block(table)
+    if block is None or block.header is not header:
         raise NoSpectraError(
             f"{path} has a heading but no spectrum; give the file with the values."
         )

@@ -4,7 +4,7 @@ import numpy as np
 
 from geo_cenmf.core.problem import Array
 from geo_cenmf.core.units import BRIGHTEST, UNIT_NAMES, guess_scale, is_all_water, level
-from geo_cenmf.io.libraries.library import Reading
+from geo_cenmf.io.libraries.library import STATED, Reading
 
 _MARKERS = (-999.0, -9999.0, -99999.0, -32767.0, -32768.0, 65535.0)
 _HUGE = 1e20  # the USGS marker is -1.23e34, and varies
@@ -48,7 +48,7 @@ def settle_scale(reading: Reading, label: str) -> float | None:
     stated, size = reading.stated_scale, level(reading.values)
     guessed = guess_scale(reading.values, reading.wavelengths_nm)
     if stated is not None and (stated == guessed or _is_believable(reading, size / stated)):
-        reading.sources["scale"] = "stated in the file"
+        reading.sources["scale"] = STATED
         return stated
     reading.sources["scale"] = "judged by the size of the values"
     claim = f"{label} does not state its units"

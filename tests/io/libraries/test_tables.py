@@ -1,9 +1,12 @@
 """One small table, saved and typed in many ways."""
 
+import json
 import zipfile
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.io.libraries import is_library, open_library
@@ -155,6 +158,24 @@ def test_classes_in_a_row_below_the_names(read):
 def test_faults_are_refused_with_their_cause(read, text, message):
     with pytest.raises(GeoCenmfError, match=message):
         read(text)
+
+
+@settings(max_examples=300)
+@given(st.sampled_from(list(SAME_TABLE.values())), st.data())
+def test_a_damaged_table_is_read_or_refused_but_never_crashes(tmp_path_factory, text, data):
+    slips = ["", "\n", ",", ";", '"', " ", "0", "-", "e999", "%", "band", "nm", "#", "1,000.000"]
+    for _ in range(3):
+        start, length = data.draw(st.integers(0, len(text))), data.draw(st.integers(0, 12))
+        text = text[:start] + data.draw(st.sampled_from(slips)) + text[start + length :]
+    path = tmp_path_factory.getbasetemp() / "damaged.csv"
+    path.write_text(text, encoding="utf-8")
+    try:
+        library = open_library(path)
+    except GeoCenmfError as refusal:
+        assert "\n" not in str(refusal)
+    else:
+        assert library.spectra.shape[1] == len(library.names) > 0
+        assert json.dumps(library.describe(), allow_nan=False)
 
 
 def test_a_workbook_is_sent_back_to_be_saved_as_csv(tmp_path):
