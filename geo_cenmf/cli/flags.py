@@ -22,7 +22,7 @@ def add_console_flags(group: Any) -> None:
 
 def options_from(arguments: argparse.Namespace) -> Options:
     given = {field.name: getattr(arguments, field.name) for field in fields(Options)}
-    options = Options(**given | {"bounds": arguments.bounds and tuple(arguments.bounds)})
+    options = Options(**given)
     if arguments.model is not None:
         options.check_fit_for_a_saved_model()
     return options
@@ -98,6 +98,3 @@ def _tuning(parser: argparse.ArgumentParser) -> None:
     add("--sparsity", type=float, metavar="LAMBDA", help="weight of the sparsity term")
     add("--tolerance", type=float, metavar="EPSILON", help="stop at a change this small")
     add("--max-iterations", type=int, metavar="N", help="stop after this many at the latest")
-
-
-_reading = add_scene_flags

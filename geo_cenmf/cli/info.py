@@ -12,7 +12,8 @@ from geo_cenmf.cli.flags import add_scene_flags, reading_from
 Facts = dict[str, Any]
 Row = tuple[str, str, str]  # label, value, and the fact's key in `sources`
 
-_NAMES_SHOWN = 8
+_NAMES_SHOWN = 4
+_WIDEST_VALUE = 64
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,10 +43,10 @@ def _describe(arguments: argparse.Namespace) -> Facts:
 def as_text(facts: Facts) -> str:
     """The facts as a table, each followed by its source."""
     rows = list(_scene_rows(facts) if facts["kind"] == "scene" else _library_rows(facts))
-    width = min(56, max(len(value) for _, value, _ in rows))
+    width = min(_WIDEST_VALUE, max(len(value) for _, value, _ in rows))
     lines = [facts["path"]]
     for label, value, key in rows:
-        source = f"from {facts['sources'][key]}" if key in facts["sources"] else ""
+        source = f"<- {facts['sources'][key]}" if key in facts["sources"] else ""
         lines.append(f"  {label:<13}{value:<{width}}  {source}".rstrip())
     lines += [f"Note: {note}" for note in facts["notes"]]
     # Names from a file must not steer the terminal.
@@ -55,7 +56,7 @@ def as_text(facts: Facts) -> str:
 def _scene_rows(facts: Facts) -> Iterator[Row]:
     bands, rows, columns = facts["shape"]
     yield "Scene", facts["product"], ""
-    yield "Size", f"{bands} bands, {rows} rows, {columns} columns, {facts['dtype']}", "shape"
+    yield "Size", f"{bands} × {rows} × {columns} (bands, rows, columns), {facts['dtype']}", "shape"
     crs_source = "crs" if "crs" in facts["sources"] else "georeferencing"
     yield "CRS", _crs_name(facts["crs"]), crs_source if facts["crs"] else ""
     yield "Grid", _grid(facts), "georeferencing"

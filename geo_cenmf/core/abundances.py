@@ -104,20 +104,21 @@ def _guess(gram: Array, projections: Array, sum_to_one: bool, curvature: float) 
 
 def _active_set(gram: Array, projections: Array, shares: Array, sum_to_one: bool) -> Array:
     count, n_pixels = projections.shape
-    result, pending = shares, np.arange(n_pixels)
+    result = shares
+    pending: Array = np.arange(n_pixels)
     tolerance = _GRADIENT_TOLERANCE * np.abs(projections).max(axis=0, initial=1e-30)
     for _ in range(3 * count + 10):  # only rounding could keep a pixel cycling this long
         descent = projections - gram @ shares
         if sum_to_one:
             descent -= np.einsum("kn,kn->n", descent, shares)
-        support = shares > 0
+        support: Array = shares > 0
         descent *= ~support
         improvable = np.flatnonzero(descent.max(axis=0) > tolerance)
         if not improvable.size:
             break
-        pending, tolerance, projections, shares, support, descent = (
-            array.take(improvable, axis=-1)
-            for array in (pending, tolerance, projections, shares, support, descent)
+        pending, tolerance = pending[improvable], tolerance[improvable]
+        projections, shares, support, descent = (
+            np.take(array, improvable, axis=1) for array in (projections, shares, support, descent)
         )
         support[descent.argmax(axis=0), np.arange(len(pending))] = True
         result[:, pending] = shares = _descend(gram, projections, shares, support, sum_to_one)

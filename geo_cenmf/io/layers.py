@@ -117,43 +117,50 @@ class LayerWriter:
 
     @_as_disk_errors()
     def finish(self) -> None:
-        factors = [2]
+        """Close and check the file before adding overviews: GDAL can crash on a damaged one."""
+        factors, labels = [2], _labels(self.dataset)
         while max(self.dataset.shape) > factors[-1] * TILE:
             factors.append(factors[-1] * 2)
-        resampling = Resampling.average if self._continuous else Resampling.nearest
-        self.dataset.build_overviews(factors, resampling)
-        labels = _labels(self.dataset)
         self.dataset.close()
-        _check_written(self._path, self._checksum, labels)
+        _check(_read_back(self._path) == self._checksum)
+        with rasterio.open(self._path, "r+") as dataset:
+            resampling = Resampling.average if self._continuous else Resampling.nearest
+            dataset.build_overviews(factors, resampling)
+        _check_directory(self._path, labels, len(factors))
 
 
+@_as_disk_errors()
 def rename_in_place(path: Path, names: Sequence[str]) -> None:
     """Give new names to the bands of an abundance file, or to the classes of a class map."""
-    with _as_disk_errors():
-        before = _read_back(path)
-        with rasterio.open(path, "r+") as dataset:
-            if dataset.dtypes[0] == "float32":
-                dataset.descriptions = tuple(names)
-            else:
-                dataset.update_tags(1, **_class_tags(names))
-            labels = _labels(dataset)
-        _check_written(path, before, labels)
+    with rasterio.open(path, "r+") as dataset:
+        if dataset.dtypes[0] == "float32":
+            dataset.descriptions = tuple(names)
+        else:
+            dataset.update_tags(1, **_class_tags(names))
+        labels, n_overviews = _labels(dataset), len(dataset.overviews(1))
+    _check_directory(path, labels, n_overviews)
 
 
-def _check_written(path: Path, checksum: int, labels: list[Any]) -> None:
-    """GDAL raises nothing when a write fails in a compression thread or on closing, so look."""
-    with rasterio.open(path) as dataset:
-        levels, labelled = len(dataset.overviews(1)), _labels(dataset) == labels
-    for level in range(levels):
-        _read_back(path, overview_level=level)
-    if not labelled or _read_back(path) != checksum:
+def _check(intact: bool) -> None:
+    """GDAL raises nothing when a write fails in a compression thread or on closing, so we look."""
+    if not intact:
         raise OSError(errno.EIO, _PROBABLY_FULL)
 
 
-def _labels(dataset: Any) -> list[Any]:
-    """What a rewritten directory holds. GDAL may trim the texts, so white space is left out."""
+def _check_directory(path: Path, labels: list[str], n_overviews: int) -> None:
+    with rasterio.open(path) as dataset:
+        _check(_labels(dataset) == labels and len(dataset.overviews(1)) == n_overviews)
+    for level in range(n_overviews):
+        with rasterio.open(path, overview_level=level) as overview:
+            last_tile = [(side - 1) // overview.block_shapes[0][0] for side in overview.shape]
+            _check(overview.block_size(overview.count, *last_tile) > 0)
+        _read_back(path, overview_level=level)
+
+
+def _labels(dataset: Any) -> list[str]:
+    """GDAL may trim these texts, so white space is left out."""
     texts = [*dataset.descriptions, *(text for _, text in sorted(dataset.tags(1).items()))]
-    return [dataset.overviews(1), *("".join((text or "").split()) for text in texts)]
+    return ["".join((text or "").split()) for text in texts]
 
 
 def _read_back(path: Path, **level: int) -> int:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import permutations
 from pathlib import Path
-from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
+from xml.etree.ElementTree import Element, ElementTree, SubElement, indent  # nosec B405
 
 from geo_cenmf.colours import to_rgb
 

@@ -57,7 +57,10 @@ def _locally(tasks: Sequence[Delayed], tick: Callable[[], None]) -> Iterator[Any
     size = threads * _CHUNKS_PER_THREAD_AND_BATCH
     for start in range(0, len(tasks), size):
         # The chunks already fill the cores; BLAS's own threads would only fight with them.
-        with threadpool_limits(1), Callback(posttask=lambda key, *_: key in keys and tick()):
+        with (
+            threadpool_limits(1),
+            Callback(posttask=lambda key, *_: tick() if key in keys else None),
+        ):
             results = dask.compute(*tasks[start : start + size], num_workers=threads)
         yield from results
         del results

@@ -81,4 +81,4 @@ def _pooled_sample(jobs: Sequence[Job]) -> Sample:
 
 def _factor_to(reference: Array, values: Array, bands: Bands) -> float:
     scale = guess_scale(values, bands.wavelengths_nm)
-    return unit_factor(values, scale, "this scene", reference, bands.wavelengths_nm)[0]
+    return unit_factor(values, reference, bands.wavelengths_nm, "this scene", scale)[0]

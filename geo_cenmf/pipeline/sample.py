@@ -71,7 +71,7 @@ def complete_sample(fair: Pixels, extremes: Pixels | None, good_bands: Array) ->
     if not len(fair) or not (usable := sampling.usable_bands(fair.spectra, good_bands)).any():
         return None
     pixels = fair if extremes is None else sampling.join([fair, extremes])
-    complete = np.isfinite(pixels.spectra)[:, usable].all(axis=1)
+    complete = np.asarray(np.isfinite(pixels.spectra)[:, usable].all(axis=1))
     kept = pixels[complete]
     values = kept.spectra.T.astype(float, order="C")
     values[~usable] = np.nan

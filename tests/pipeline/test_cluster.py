@@ -111,12 +111,11 @@ def test_a_worker_killed_part_way(address, scene, local, tmp_path, stage):
     np.testing.assert_allclose(read(tmp_path / "out.tif"), local, atol=1e-6)
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="needs a path that differs between processes")
-def test_workers_that_cannot_see_the_file(address, scene, tmp_path, monkeypatch):
-    monkeypatch.chdir(scene.parent)
-    words = "/proc/self/cwd/scene.tif", "-k", 3, "-o", tmp_path / "out.tif", "--scheduler", address
-    assert_one_sentence(command("unmix", *words), "worker")
-    assert not list(tmp_path.iterdir())
+def test_workers_that_cannot_see_the_file(address, tmp_path):
+    cube = gc.open_cube(write_cube(tmp_path / "mine.tif", mixed_cube()[0]))
+    (tmp_path / "mine.tif").unlink()  # as if it lay on the client's own disk
+    with Client(address), pytest.raises(gc.GeoCenmfError, match="every worker can see it"):
+        gc.unmix(cube, 3)
 
 
 def test_a_scheduler_that_cannot_be_reached(scene, tmp_path):
