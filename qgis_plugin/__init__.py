@@ -17,4 +17,4 @@ if TYPE_CHECKING:
 def classFactory(iface: QgisInterface) -> Plugin:
     from .plugin import Plugin
 
-    return Plugin(iface)
+    return Plugin()

@@ -48,8 +48,3 @@ POLYGON_LAYERS = _moved(
 WKT2 = _moved(
     "Qgis.CrsWktVariant.Preferred", "QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED"
 )
-
-
-def set_layer_title(layer: Any, title: str) -> None:
-    server = layer.serverProperties() if hasattr(layer, "serverProperties") else None
-    (server if hasattr(server, "setTitle") else layer).setTitle(title)

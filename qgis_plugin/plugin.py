@@ -9,14 +9,11 @@ from qgis.core import QgsApplication
 from .algorithms.provider import Provider
 
 if TYPE_CHECKING:
-    from qgis.gui import QgisInterface
-
     from .gui.desktop import Desktop
 
 
 class Plugin:
-    def __init__(self, iface: QgisInterface) -> None:
-        self.iface = iface
+    def __init__(self) -> None:
         self.provider: Provider | None = None
         self.desktop: Desktop | None = None
 
@@ -29,7 +26,7 @@ class Plugin:
         from .gui.desktop import Desktop  # qgis_process needs no widgets
 
         self.initProcessing()
-        self.desktop = Desktop(self.iface)
+        self.desktop = Desktop()
 
     def unload(self) -> None:
         if self.desktop is not None:

@@ -14,9 +14,7 @@ from qgis.core import (
     QgsProcessingException,
     QgsProcessingFeedback,
     QgsProcessingOutputFile,
-    QgsProcessingOutputHtml,
     QgsProcessingOutputRasterLayer,
-    QgsProcessingOutputString,
 )
 from qgis.PyQt.QtGui import QIcon
 
@@ -39,7 +37,8 @@ FILE_OUTPUTS = (
     ("ENDMEMBERS", "endmembers", QgsProcessingOutputFile, "Spectra of the materials"),
     ("AREAS", "areas", QgsProcessingOutputFile, "Area of each material"),
     ("SAVED_MODEL", "model", QgsProcessingOutputFile, "Saved model"),
-    ("REPORT", "report", QgsProcessingOutputHtml, "Report"),
+    # Not as an HTML output, on which QGIS 3.22's batch mode fails.
+    ("REPORT", "report", QgsProcessingOutputFile, "Report"),
 )
 
 
@@ -89,12 +88,12 @@ class ResultAlgorithm(Algorithm):
     def add_file_outputs(self) -> None:
         for name, _, output, description in FILE_OUTPUTS:
             self.addOutput(output(name, description))
-        self.addOutput(QgsProcessingOutputString("WARNINGS", "Warnings"))
 
     def aim_at(self, output: str, title: str, context: QgsProcessingContext) -> None:
         self.output, self.title = output, title
         self.files = Files(Path(absolute(output)))
         self.warnings: list[str] = []
+        self._loading = context.layersToLoadOnCompletion().get(output)
         self._release = Release(self.files, context.project())
         weakref.finalize(self, self._release.end)  # a task cancelled in the queue never runs
 
@@ -109,25 +108,25 @@ class ResultAlgorithm(Algorithm):
         others = _unfinished(self.files)  # another run may be writing there
         try:
             done = run_job(self.arguments(parameters, context, feedback), feedback)
-            if context.willLoadLayerOnCompletion(self.output) or self.files.composite.exists():
+            if self._loading is not None or self.files.composite.exists():
                 _blend_colours(self.files)
         finally:
             for folder in _unfinished(self.files) - others:
                 _remove(folder)
             self._release.end()
-        for line in done["summary"].splitlines():
-            feedback.pushConsoleInfo(line)
         self.warnings = done["warnings"]
         written = {
             name: done["files"][key] for name, key, *_ in FILE_OUTPUTS if key in done["files"]
         }
-        return {"OUTPUT": self.output, **written, "WARNINGS": " ".join(self.warnings)}
+        return {"OUTPUT": self.output, **written}
 
     def postProcessAlgorithm(
         self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> Values:
         result = Result.read(self.files)
-        if result is not None and context.willLoadLayerOnCompletion(self.output):
+        if result is not None and self._loading is not None:
+            # Again, because a run in the background wipes what was asked for before it.
+            context.addLayerToLoadOnCompletion(self.output, self._loading)
             maker = GroupMaker(Arrival(result, self.title, self.warnings))
             context.layerToLoadOnCompletionDetails(self.output).setPostProcessor(maker)
         return {}

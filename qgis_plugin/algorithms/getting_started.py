@@ -63,13 +63,14 @@ class Demo(ResultAlgorithm):
         self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> bool:
         folder = Path(absolute(self.parameterAsString(parameters, "FOLDER", context)))
-        self.aim_at(str(folder / "cover.tif"), "Demo cover", context)
+        output, title = str(folder / "cover.tif"), "Demo cover"
         if context.project() is not None:
-            details = QgsProcessingContext.LayerDetails(self.title, context.project(), "OUTPUT")
-            context.addLayerToLoadOnCompletion(self.output, details)
+            details = QgsProcessingContext.LayerDetails(title, context.project(), "OUTPUT")
+            context.addLayerToLoadOnCompletion(output, details)
+        self.aim_at(output, title, context)
         return True
 
     def arguments(
         self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> list[str]:
-        return ["demo", str(self.files.abundances.parent), "--overwrite"]
+        return ["demo", str(self.files.abundances.parent)]  # never over a scene.tif of the user's

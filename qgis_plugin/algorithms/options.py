@@ -132,13 +132,11 @@ _PARAMETERS: dict[str, tuple[Any, dict[str, Any]]] = {
 def parameter_for(name: str) -> QgsProcessingParameterDefinition:
     option = OPTIONS[name]
     if isinstance(option.kind, dict):
-        choices = list(option.kind.values())
-        parameter = QgsProcessingParameterEnum(name, option.label, choices, defaultValue=0)
+        kind = QgsProcessingParameterEnum
+        keywords = {"options": list(option.kind.values()), "defaultValue": 0}
     else:
         kind, keywords = _PARAMETERS[option.kind]
-        # QGIS takes one with a default as optional too, without saying so in its label.
-        optional = "defaultValue" not in keywords
-        parameter = kind(name, option.label, optional=optional, **keywords)
+    parameter = kind(name, option.label, optional=True, **keywords)
     parameter.setHelp(option.help)
     if option.advanced:
         parameter.setFlags(parameter.flags() | compat.ADVANCED)

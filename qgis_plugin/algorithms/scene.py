@@ -12,6 +12,7 @@ from qgis.core import (
     QgsFeedback,
     QgsMapLayer,
     QgsProcessingContext,
+    QgsProcessingFeedback,
     QgsProcessingParameterRasterLayer,
     QgsProcessingUtils,
     QgsProperty,
@@ -57,6 +58,16 @@ class Scene(NamedTuple):
     title: str
     crs_set_in_qgis: str = ""
     nodata_set_in_qgis: float | None = None
+    qgis_found_no_crs: bool = False
+
+    def settled(self, feedback: QgsProcessingFeedback) -> Scene:
+        """QGIS shows products such as EMIT unplaced, and a CRS given to that view is a stopgap."""
+        if not (self.crs_set_in_qgis and self.qgis_found_no_crs):
+            return self
+        if not describe([self.source], feedback)["crs"]:
+            return self
+        feedback.pushInfo("The product has a CRS that QGIS cannot read; it is used for the result.")
+        return self._replace(crs_set_in_qgis="")
 
     def overrides(self) -> list[str]:
         given = {"crs": self.crs_set_in_qgis or None, "nodata": self.nodata_set_in_qgis}
@@ -64,8 +75,8 @@ class Scene(NamedTuple):
 
     def frame(self, feedback: QgsFeedback) -> Frame:
         """Ask the engine: it may place a product elsewhere than QGIS does, or QGIS not at all."""
-        facts = describe([self.source], feedback)
-        crs = QgsCoordinateReferenceSystem(self.crs_set_in_qgis or facts["crs"] or "")
+        facts = describe([self.source, *self.overrides()], feedback)
+        crs = QgsCoordinateReferenceSystem(facts["crs"] or "")
         return Frame(crs, in_pixels=not facts["transform"] and not facts["ground_control_points"])
 
 
@@ -95,7 +106,8 @@ def _from_layer(layer: QgsMapLayer) -> Scene:
     changed = layer.crs().isValid() and layer.crs() != provider.crs()
     ranges = provider.userNoDataValues(1)
     nodata = ranges[0].min() if len(ranges) == 1 and ranges[0].min() == ranges[0].max() else None
-    return Scene(source, layer.name(), crs_text(layer.crs()) if changed else "", nodata)
+    crs = crs_text(layer.crs()) if changed else ""
+    return Scene(source, layer.name(), crs, nodata, not provider.crs().isValid())
 
 
 def _engine_source(source: str) -> str:

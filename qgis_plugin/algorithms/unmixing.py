@@ -103,10 +103,11 @@ class Unmix(ResultAlgorithm):
     def arguments(
         self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> list[str]:
-        frame = lru_cache(maxsize=1)(lambda: self.scene.frame(feedback))
+        scene = self.scene.settled(feedback)
+        frame = lru_cache(maxsize=1)(lambda: scene.frame(feedback))
         # Replacing the output is Processing's convention; its file dialog has asked already.
-        arguments = ["unmix", self.scene.source, f"--output={self.files.abundances}", "--overwrite"]
-        arguments += self.scene.overrides()
+        arguments = ["unmix", scene.source, f"--output={self.files.abundances}", "--overwrite"]
+        arguments += scene.overrides()
         arguments += self.source_arguments(parameters, context, frame)
         for name in (*self.OPTIONS, *FOR_EVERY_RUN):
             arguments += options.arguments_for(self.parameterDefinition(name), parameters, context)

@@ -65,6 +65,7 @@ class _Relay:
     def __init__(self, feedback: QgsProcessingFeedback) -> None:
         self.feedback = feedback
         self.stage = ""
+        self.said: tuple[str, ...] = ()
         self.done: dict[str, Any] | None = None
 
     def take(self, line: str) -> None:
@@ -76,12 +77,14 @@ class _Relay:
             return
         if kind == "progress":
             self._advance(event["stage"], event["fraction"])
-        elif kind == "note":
-            self.feedback.pushInfo(event["message"])
-        elif kind == "warning":
-            self.feedback.pushWarning(event["message"])
+        elif kind in ("note", "warning"):
+            self.said += (event["message"],)
+            (self.feedback.pushInfo if kind == "note" else self.feedback.pushWarning)(self.said[-1])
         elif kind == "done":
             self.done = event
+            for text in event["summary"].splitlines():
+                if not text.endswith(self.said):  # the summary repeats notes and warnings
+                    self.feedback.pushConsoleInfo(text)
 
     def _advance(self, stage: str, fraction: float) -> None:
         if stage != self.stage:

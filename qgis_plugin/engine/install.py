@@ -5,7 +5,9 @@ from __future__ import annotations
 import os
 import re
 import shutil
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Iterator
 from urllib.parse import quote
 
 from qgis.core import QgsProcessingFeedback, QgsSettings
@@ -48,22 +50,39 @@ PIP_TROUBLES = {
 
 
 def install_engine(feedback: QgsProcessingFeedback, base_python: str = "") -> Engine:
-    """Build the environment afresh. If that fails or is cancelled, none of it is left."""
+    """Build the environment afresh. If that fails or is cancelled, all is as it was."""
     feedback.setProgressText("Looking for Python")
     base = _suitable_python([base_python] if base_python else _installed_pythons(), feedback)
-    try:
+    with _replacing(private_folder()):
         _create_environment(base, feedback)
         _install_packages(feedback)
         feedback.setProgressText("Checking the engine")
         feedback.setProgress(85)
         check(private_engine(), feedback)
         receipt().write_text("\n".join([base, *bundle.REQUIREMENTS]), encoding="utf-8")
-    except Exception:
-        shutil.rmtree(private_folder(), ignore_errors=True)
-        raise
     QgsSettings().remove(SETTING)
     feedback.setProgress(100)
     return private_engine()
+
+
+@contextmanager
+def _replacing(folder: Path) -> Iterator[None]:
+    """An environment cannot be moved once built, so it is the earlier one that steps aside."""
+    earlier = folder.with_suffix(".earlier")
+    shutil.rmtree(earlier, ignore_errors=True)
+    try:
+        if folder.exists():
+            folder.rename(earlier)
+    except OSError as error:
+        raise Failure("The engine is in use; restart QGIS and install it again.") from error
+    try:
+        yield
+    except Exception:
+        shutil.rmtree(folder, ignore_errors=True)
+        with suppress(OSError):
+            earlier.rename(folder)
+        raise
+    shutil.rmtree(earlier, ignore_errors=True)
 
 
 def _installed_pythons() -> list[str]:
@@ -108,7 +127,7 @@ def _version_of(python: str, feedback: QgsProcessingFeedback) -> tuple[int, ...]
 def _create_environment(base: str, feedback: QgsProcessingFeedback) -> None:
     feedback.setProgressText("Creating a private environment")
     feedback.setProgress(3)
-    command = [base, "-I", "-X", "utf8", "-m", "venv", "--clear", str(private_folder())]
+    command = [base, "-I", "-X", "utf8", "-m", "venv", str(private_folder())]
     finished = run_program(command, clean_environment(), feedback)
     output = f"{finished.stdout}\n{finished.stderr}".strip()
     if finished.status == 0:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import sys
 from functools import lru_cache
-from importlib.util import find_spec
+from importlib import metadata
 from pathlib import Path
 from typing import NamedTuple
 
@@ -107,11 +107,13 @@ def qgis_pythons() -> list[str]:
 
 @lru_cache(maxsize=None)
 def _qgis_engine() -> Engine | None:
-    # find_spec imports nothing, and spares most users the slower check.
-    if sys.version_info < bundle.OLDEST_PYTHON or not all(map(find_spec, bundle.PACKAGES)):
+    if sys.version_info < bundle.OLDEST_PYTHON:
         return None
-    for python in qgis_pythons()[:1]:
-        engine = Engine(python, "QGIS's own Python", isolated=False)
-        if run_program(engine.command("--check"), engine.environment()).status == 0:
-            return engine
-    return None
+    try:
+        for package in bundle.PACKAGES:
+            metadata.version(package)  # imports nothing, and spares most users the slower check
+        engine = Engine(qgis_pythons()[0], "QGIS's own Python", isolated=False)
+        works = run_program(engine.command("--check"), engine.environment()).status == 0
+    except (metadata.PackageNotFoundError, IndexError, Failure):
+        return None
+    return engine if works else None

@@ -1,9 +1,9 @@
-"""Runs a program to its end, line by line, unless the user cancels."""
+"""Runs a program to its end, unless the user cancels. Nothing goes through a shell."""
 
 from __future__ import annotations
 
 import queue
-import subprocess  # nosec B404: always a list of arguments, never a shell
+import subprocess  # nosec B404
 import tempfile
 import threading
 from typing import IO, Callable, Mapping, NamedTuple, Sequence

@@ -6,9 +6,9 @@ from functools import cached_property
 from typing import Callable
 
 from qgis.core import QgsApplication, QgsLayerTreeGroup, QgsRasterLayer
-from qgis.gui import QgisInterface
-from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtGui import QIcon
+from qgis.utils import iface
 
 from .. import branding
 from ..compat import QAction
@@ -22,9 +22,8 @@ MENU = f"&{branding.NAME}"
 
 
 class Desktop:
-    def __init__(self, iface: QgisInterface) -> None:
-        self.iface = iface
-        self.panel = MaterialsPanel(iface)
+    def __init__(self) -> None:
+        self.panel = MaterialsPanel()
         iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self.panel)
         self.panel.hide()
         theme = QgsApplication.getThemeIcon
@@ -43,47 +42,52 @@ class Desktop:
 
     @cached_property
     def dialog(self) -> UnmixDialog:
-        return UnmixDialog(self.iface)
+        return UnmixDialog()
 
     @cached_property
     def engine_dialog(self) -> EngineDialog:
-        return EngineDialog(self.iface)
+        return EngineDialog()
 
     def remove(self) -> None:
         announcer.arrived.disconnect(self._welcome)
-        self.iface.removeToolBarIcon(self.actions[0])
+        iface.removeToolBarIcon(self.actions[0])
         for action in self.actions:
-            self.iface.removePluginRasterMenu(MENU, action)
+            iface.removePluginRasterMenu(MENU, action)
             action.deleteLater()
         opened = [vars(self)[name] for name in ("dialog", "engine_dialog") if name in vars(self)]
-        self.iface.removeDockWidget(self.panel)
+        iface.removeDockWidget(self.panel)
         for widget in (*opened, self.panel):
             widget.shut_down()
             widget.hide()
             widget.deleteLater()
 
     def _action(self, icon: QIcon, text: str, callback: Callable[[], None]) -> QAction:
-        action = QAction(icon, text, self.iface.mainWindow())
+        action = QAction(icon, text, iface.mainWindow())
         action.setObjectName("geoCenmf" + "".join(filter(str.isalpha, text.title())))
         action.triggered.connect(lambda: callback())
-        self.iface.addPluginToRasterMenu(MENU, action)
+        iface.addPluginToRasterMenu(MENU, action)
         return action
 
     def _welcome(self, arrival: Arrival, group: QgsLayerTreeGroup) -> None:
         composite = group.findLayers()[0].layer()
-        self.iface.setActiveLayer(composite)
+        iface.setActiveLayer(composite)
         self.panel.show_result(arrival.result)
         self.panel.present()
-        self._bring_into_view(composite)
-        count, report = len(arrival.result.names), arrival.result.files.report
-        bar = self.iface.messageBar()
-        messages.success(bar, f"Mapped {count} material{'s' * (count != 1)}.", report)
-        for warning in reversed(arrival.warnings):  # the last one pushed is the one shown
-            messages.warning(bar, warning, report)
+        _bring_into_view(composite)
+        # A moment later, or QGIS's own "Task complete" would cover them.
+        QTimer.singleShot(0, lambda: _announce(arrival))
 
-    def _bring_into_view(self, layer: QgsRasterLayer) -> None:
-        """Move the map only if the result would be out of sight, or a speck."""
-        canvas = self.iface.mapCanvas()
-        extent = canvas.mapSettings().layerExtentToOutputExtent(layer, layer.extent())
-        if not canvas.extent().intersects(extent) or extent.area() < canvas.extent().area() / 400:
-            self.iface.zoomToActiveLayer()
+
+def _announce(arrival: Arrival) -> None:
+    count, report = len(arrival.result.names), arrival.result.files.report
+    messages.success(iface.messageBar(), f"Mapped {count} material{'s' * (count != 1)}.", report)
+    for warning in reversed(arrival.warnings):  # the last one pushed is the one shown
+        messages.warning(iface.messageBar(), warning, report)
+
+
+def _bring_into_view(layer: QgsRasterLayer) -> None:
+    """Move the map only if the result would be out of sight, or a speck."""
+    canvas = iface.mapCanvas()
+    extent = canvas.mapSettings().layerExtentToOutputExtent(layer, layer.extent())
+    if not canvas.extent().intersects(extent) or extent.area() < canvas.extent().area() / 400:
+        iface.zoomToActiveLayer()

@@ -12,7 +12,7 @@ from qgis.core import (
     QgsProject,
     QgsRasterLayer,
 )
-from qgis.gui import QgisInterface, QgsGui
+from qgis.gui import QgsGui
 from qgis.PyQt.QtGui import QFontDatabase
 from qgis.PyQt.QtWidgets import (
     QDialog,
@@ -24,11 +24,14 @@ from qgis.PyQt.QtWidgets import (
     QPushButton,
     QVBoxLayout,
 )
+from qgis.utils import iface
 
 from .. import branding
 from ..engine.errors import Failure
 from ..engine.interpreter import find_engine
 from ..results.layers import ROLE
+from ..results.result import Files, Result
+from ..results.styles import style_true_colour
 from .engine_dialog import WHY_AN_ENGINE
 from .form import Form
 from .job_bar import JobBar
@@ -41,9 +44,8 @@ BANNER_STYLE = """
 
 
 class UnmixDialog(QDialog):
-    def __init__(self, iface: QgisInterface) -> None:
+    def __init__(self) -> None:
         super().__init__(iface.mainWindow())
-        self._iface = iface
         self._after_installing: Callable[[], None] | None = None
         self.setObjectName("GeoCenmfUnmixDialog")
         self.setWindowTitle(f"{branding.NAME}: Unmix a Scene")
@@ -64,7 +66,7 @@ class UnmixDialog(QDialog):
         self.form.widgets["EXTENT"].toggleDialogVisibility.connect(self.setVisible)
 
     def present(self) -> None:
-        scenes, active = self.form.widgets["INPUT"], self._iface.activeLayer()
+        scenes, active = self.form.widgets["INPUT"], iface.activeLayer()
         scenes.hide_results()
         is_scene = isinstance(active, QgsRasterLayer) and not active.customProperty(ROLE)
         if is_scene and active.bandCount() > 1 and not self.job.busy:
@@ -114,6 +116,9 @@ class UnmixDialog(QDialog):
         """Put the scene under its result, so that there is something to try the dialog on."""
         project = QgsProject.instance()
         layer = project.addMapLayer(QgsRasterLayer(scene, "Demo scene"), False)
+        result = Result.read(Files(Path(scene).with_name("cover.tif")))
+        if result is not None and result.wavelengths_nm:
+            style_true_colour(layer, result.wavelengths_nm)
         project.layerTreeRoot().insertLayer(1, layer).setExpanded(False)
         self.accept()
 

@@ -5,10 +5,9 @@ from __future__ import annotations
 import os
 
 from qgis.core import QgsSettings
-from qgis.gui import QgisInterface
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtWidgets import QDialog, QDialogButtonBox, QFileDialog, QVBoxLayout
-from qgis.utils import OverrideCursor
+from qgis.utils import OverrideCursor, iface
 
 from .. import branding
 from ..engine.command import check
@@ -24,7 +23,7 @@ WHY_AN_ENGINE = (
 
 
 class EngineDialog(QDialog):
-    def __init__(self, iface: QgisInterface) -> None:
+    def __init__(self) -> None:
         super().__init__(iface.mainWindow())
         self.setWindowTitle(f"{branding.NAME}: Engine")
         self.setWindowIcon(branding.icon())

@@ -71,6 +71,7 @@ class JobBar(QWidget):
 
     def start(self, name: str, parameters: dict[str, Any], then: Callable[[], None]) -> None:
         """Run `geocenmf:name`. On success, load its result and call `then`."""
+        messages.clear(self._message_bar)
         self._then = then
         self._context = QgsProcessingContext()
         self._context.setProject(QgsProject.instance())

@@ -9,12 +9,13 @@ from qgis.core import Qgis
 from qgis.gui import QgsMessageBar
 from qgis.PyQt.QtCore import Qt, QUrl
 from qgis.PyQt.QtGui import QDesktopServices
-from qgis.PyQt.QtWidgets import QLabel, QPushButton
+from qgis.PyQt.QtWidgets import QLabel, QPushButton, QTextBrowser
 
 from ..branding import NAME
 
 UNTIL_CLOSED = 0
 SUCCESS_SECONDS = 12
+MOST_LINES = 6
 
 
 def success(bar: QgsMessageBar, text: str, report: Path | None = None) -> None:
@@ -27,6 +28,13 @@ def warning(bar: QgsMessageBar, text: str, report: Path | None = None) -> None:
 
 def error(bar: QgsMessageBar, text: str) -> None:
     _push(bar, text, Qgis.MessageLevel.Critical, UNTIL_CLOSED, None)
+
+
+def clear(bar: QgsMessageBar) -> None:
+    """Take back the plugin's own messages, which a new run makes stale."""
+    for item in bar.items():
+        if item.title() == NAME:
+            bar.popWidget(item)
 
 
 def plain_label(text: str = "") -> QLabel:
@@ -54,3 +62,18 @@ def _push(
         button.clicked.connect(lambda: open_outside(report))
         item.layout().addWidget(button)
     bar.pushWidget(item, level, seconds)
+    for browser in item.findChildren(QTextBrowser):
+        _grow_with_text(browser)
+
+
+def _grow_with_text(browser: QTextBrowser) -> None:
+    """The bar is one line high, and would hide the half of a sentence that says what to do."""
+    browser.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    most = MOST_LINES * browser.fontMetrics().height()
+
+    def fit() -> None:
+        needed = min(round(browser.document().size().height()), most)
+        browser.setMinimumHeight(needed + browser.fontMetrics().height() // 2)
+
+    browser.document().documentLayout().documentSizeChanged.connect(fit)
+    fit()

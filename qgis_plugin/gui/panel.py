@@ -7,10 +7,11 @@ from statistics import median
 from typing import Any, Callable
 
 from qgis.core import QgsApplication, QgsMapLayer, QgsProject
-from qgis.gui import QgisInterface, QgsDockWidget
+from qgis.gui import QgsDockWidget
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtWidgets import QStackedWidget, QToolBar, QVBoxLayout, QWidget
+from qgis.utils import iface
 
 from ..compat import QAction
 from ..engine.background import BackgroundCommand
@@ -26,14 +27,13 @@ from .table import MaterialsTable
 
 NO_RESULT = "Unmix a scene, or select a layer of an earlier result, to see its materials here."
 HINT = "Double-click a name to change it."
-LOW_WEIGHT = 0.1  # of the median: such bands do not set the range of the plot
+LOW_WEIGHT = 0.1  # of the median: the command calls such bands distrusted
 
 
 class MaterialsPanel(QgsDockWidget):
-    def __init__(self, iface: QgisInterface) -> None:
+    def __init__(self) -> None:
         super().__init__("Materials", iface.mainWindow())
         self.setObjectName("GeoCenmfMaterials")
-        self._iface = iface
         self.result: Result | None = None
         self._pixel: dict[str, Any] = {}
         self.tool = PixelTool(iface.mapCanvas())
@@ -54,11 +54,11 @@ class MaterialsPanel(QgsDockWidget):
         QgsProject.instance().layersRemoved.connect(self._forget_if_removed)
 
     def present(self) -> None:
-        self._follow(self._iface.activeLayer())
+        self._follow(iface.activeLayer())
         self.setUserVisible(True)
 
     def shut_down(self) -> None:
-        self._iface.currentLayerChanged.disconnect(self._follow)
+        iface.currentLayerChanged.disconnect(self._follow)
         QgsProject.instance().layersRemoved.disconnect(self._forget_if_removed)
         self.renaming.wait()
         self.show_result(None)
@@ -71,7 +71,7 @@ class MaterialsPanel(QgsDockWidget):
             self.setWindowTitle("Materials")
             self._leave_tool()
             return
-        self.setWindowTitle(f"Materials: {result.files.abundances.name}")
+        self.setWindowTitle(f"Materials: {layers.title_of(result.files, QgsProject.instance())}")
         self._report_action.setEnabled(result.files.report.is_file())
         self._pixel = {}
         self.table.show_result(result)
@@ -85,21 +85,23 @@ class MaterialsPanel(QgsDockWidget):
         try:
             engine = require_engine()
         except Failure as failure:
-            messages.error(self._iface.messageBar(), str(failure))
+            messages.error(iface.messageBar(), str(failure))
             self.show_result(result)
             return
         self.table.setEnabled(False)
         self.status.setText("Renaming…")
         self._being_renamed = result.files
+        iface.mapCanvas().freeze(True)  # or the map goes blank while its files are away
         self._release = Release(result.files, QgsProject.instance())
         abundances = str(result.files.abundances)
         self.renaming.start(engine, "rename", "--", abundances, str(material + 1), name)
 
     def _renamed(self, error: str) -> None:
+        iface.mapCanvas().freeze(False)
         self._release.end()
         self.table.setEnabled(True)
         if error:
-            messages.error(self._iface.messageBar(), error)
+            messages.error(iface.messageBar(), error)
         result = Result.read(self._being_renamed)
         if result is not None:
             layers.show_names(result, QgsProject.instance())
@@ -116,13 +118,13 @@ class MaterialsPanel(QgsDockWidget):
             self.show_result(None)
 
     def _leave_tool(self) -> None:
-        self._iface.mapCanvas().unsetMapTool(self.tool)
+        iface.mapCanvas().unsetMapTool(self.tool)
 
     def _toggle_tool(self) -> None:
-        if self._iface.mapCanvas().mapTool() is self.tool:
-            self._iface.actionPan().trigger()
+        if iface.mapCanvas().mapTool() is self.tool:
+            iface.actionPan().trigger()
         else:
-            self._iface.mapCanvas().setMapTool(self.tool)
+            iface.mapCanvas().setMapTool(self.tool)
             self.status.setText("Click the map to see a pixel's spectrum and fractions.")
 
     def _show_pixel(self, answer: dict[str, Any]) -> None:
@@ -166,7 +168,7 @@ class MaterialsPanel(QgsDockWidget):
         layout.addWidget(self.status)
         layout.addWidget(self.spectra, 3)
         layout.addWidget(self.weights, 1)
-        content.setMinimumWidth(self.fontMetrics().averageCharWidth() * 54)
+        content.setMinimumWidth(self.fontMetrics().averageCharWidth() * 60)
         self._pages = QStackedWidget()
         self._pages.addWidget(empty)
         self._pages.addWidget(content)
@@ -174,7 +176,7 @@ class MaterialsPanel(QgsDockWidget):
 
     def _make_toolbar(self) -> QToolBar:
         toolbar = QToolBar()
-        toolbar.setIconSize(self._iface.iconSize(True))
+        toolbar.setIconSize(iface.iconSize(True))
         toolbar.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
 
         def add(icon: str, text: str, tip: str, callback: Callable[[], None]) -> QAction:

@@ -151,6 +151,7 @@ class ExtentPicker(QgsExtentWidget):
         super().__init__()
         self.setMapCanvas(canvas)
         self.setNullValueAllowed(True, "Whole scene")
+        QgsProject.instance().cleared.connect(self.clear)
         self.clear()
 
     def value(self) -> QgsReferencedRectangle | None:

@@ -11,6 +11,7 @@ from qgis.PyQt.QtWidgets import QWidget
 
 from ..results.result import Spectrum
 
+FAINT = 0.22
 GAP_IN_STEPS = 6  # bands further apart than this many typical steps are not joined
 
 
@@ -29,6 +30,7 @@ class Plot(QWidget):
         self._title = title
         self._unit = ""
         self._positions: Sequence[float] = ()
+        self._trusted: Sequence[bool] = ()
         self._range = (0.0, 1.0)
         self.lines: Sequence[Line] = ()
         self.setMinimumHeight(lines_high * self.fontMetrics().height())
@@ -37,10 +39,10 @@ class Plot(QWidget):
     def draw(
         self, wavelengths_nm: Sequence[float] | None, lines: Sequence[Line], trusted: Sequence[bool]
     ) -> None:
-        """Only `trusted` bands set the vertical range: noise would flatten everything else."""
+        """Bands that are not `trusted` are drawn faintly, and do not set the vertical range."""
         self._unit = "nm" if wavelengths_nm else "band"
         self._positions = wavelengths_nm or range(1, len(trusted) + 1)
-        self.lines = lines
+        self.lines, self._trusted = lines, trusted
         shown = [
             v for line in lines for v, use in zip(line.values, trusted) if use and v is not None
         ]
@@ -58,8 +60,13 @@ class Plot(QWidget):
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
             self._draw_heading(painter, frame)
             painter.setClipRect(frame)
-            for line in self.lines:
+            painter.setOpacity(FAINT)
+            for line in self.lines if not all(self._trusted) else ():
                 self._draw_line(painter, line, to_screen)
+            painter.setOpacity(1)
+            for line in self.lines:
+                sure = [value if use else None for value, use in zip(line.values, self._trusted)]
+                self._draw_line(painter, line._replace(values=sure), to_screen)
 
     def _frame(self) -> QRectF:
         text = self.fontMetrics()

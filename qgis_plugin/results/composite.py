@@ -19,15 +19,12 @@ _SOURCE = """\
     </ComplexSource>
 """
 _CHANNEL = """\
-  <VRTRasterBand dataType="Float32" band="{band}" subClass="VRTDerivedRasterBand">
+  <VRTRasterBand dataType="Byte" band="{band}" subClass="VRTDerivedRasterBand">
     <Description>{channel}</Description>
     <ColorInterp>{channel}</ColorInterp>
-    <NoDataValue>nan</NoDataValue>
-    <Metadata>
-      <MDI key="STATISTICS_MINIMUM">0</MDI>
-      <MDI key="STATISTICS_MAXIMUM">255</MDI>
-    </Metadata>
+    <NoDataValue>0</NoDataValue>
     <PixelFunctionType>sum</PixelFunctionType>
+    <SourceTransferType>Float32</SourceTransferType>
 {sources}  </VRTRasterBand>
 """
 
@@ -49,7 +46,8 @@ def write_composite(result: Result, grid: dict[str, Any]) -> None:
 
 def _sources(result: Result, channel: int) -> str:
     name = escape(result.files.abundances.name, quote=False)
+    # At least 1, because 0 is what a pixel without data comes to.
+    levels = [max(1, bytes.fromhex(colour[1:])[channel]) for colour in result.colours]
     return "".join(
-        _SOURCE.format(name=name, band=band, level=bytes.fromhex(colour[1:])[channel])
-        for band, colour in enumerate(result.colours, start=1)
+        _SOURCE.format(name=name, band=band, level=level) for band, level in enumerate(levels, 1)
     )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from html import escape
 from pathlib import Path
 
 from qgis.core import (
@@ -14,7 +13,6 @@ from qgis.core import (
     QgsRasterLayer,
 )
 
-from ..compat import set_layer_title
 from . import styles
 from .result import Files, Result
 
@@ -85,6 +83,15 @@ def any_raster_of(files: Files, project: QgsProject) -> QgsRasterLayer | None:
     return next((layer for layer in rasters if layer.isValid()), None)
 
 
+def title_of(files: Files, project: QgsProject) -> str:
+    """The name of the result's group, which says more than that of a temporary file."""
+    for layer in layers_of(files, project):
+        node = project.layerTreeRoot().findLayer(layer.id())
+        if node is not None and node.parent().customProperty(GROUP):
+            return node.parent().name()
+    return files.abundances.stem
+
+
 def _remove_earlier(files: Files, project: QgsProject, keep: QgsMapLayer | None) -> None:
     """Only the plugin's own layers go, and their group if that leaves it empty."""
     root = project.layerTreeRoot()
@@ -116,9 +123,7 @@ def _styled_layers(result: Result, loaded: QgsRasterLayer | None) -> list[QgsRas
 
 def _composite(result: Result) -> QgsRasterLayer:
     if not result.files.composite.is_file():
-        layer = _layer(result.files.abundances, "composite", "Colour composite")
-        layer.loadDefaultStyle()
-        return layer
+        return _layer(result.files.abundances, "composite", "Colour composite")
     layer = _layer(result.files.composite, "composite", "Colour composite")
     styles.style_composite(layer)
     return layer
@@ -142,7 +147,7 @@ def _uncertainty(result: Result, material: int) -> QgsRasterLayer:
 
 
 def _layer(path: Path, role: str, name: str = "") -> QgsRasterLayer:
-    options = QgsRasterLayer.LayerOptions(loadDefaultStyle=False)
+    options = QgsRasterLayer.LayerOptions()
     options.skipCrsValidation = True  # or a scene without a CRS asks for one once per layer
     layer = QgsRasterLayer(str(path), name, "gdal", options)
     layer.setCustomProperty(ROLE, role)
@@ -154,12 +159,8 @@ def _material_of(layer: QgsMapLayer) -> int:
 
 
 def _name_after_material(layer: QgsMapLayer, result: Result) -> None:
-    if not 0 <= _material_of(layer) < len(result.names):
-        return
-    name = NAMES[layer.customProperty(ROLE)].format(result.names[_material_of(layer)])
-    layer.setName(name)
-    # The layer tree's tooltip reads the title, or else the name, as HTML.
-    set_layer_title(layer, escape(name, quote=False) if "<" in name else "")
+    if 0 <= _material_of(layer) < len(result.names):
+        layer.setName(NAMES[layer.customProperty(ROLE)].format(result.names[_material_of(layer)]))
 
 
 def _relabel_classes(layer: QgsRasterLayer, result: Result) -> None:

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 from typing import ClassVar
 
-from qgis.core import QgsDataProvider, QgsMapLayer, QgsProject
+from qgis.core import QgsDataProvider, QgsMapLayer, QgsProject, QgsReadWriteContext
 from qgis.PyQt.QtCore import QObject, QThread, pyqtSignal, pyqtSlot
+from qgis.PyQt.QtXml import QDomDocument
 
 from .layers import layers_of
 from .result import Files
@@ -27,7 +28,10 @@ class Release(QObject):
         if project is None or project.thread() != QThread.currentThread():
             return
         for layer in layers_of(files, project):
+            if not layer.isValid():
+                continue  # another job has it
             self._sources[layer.id()] = layer.source()
+            layer.setOriginalXmlProperties(_as_saved(layer, project))
             _point_at(layer, "")
         self._active.add(self)
         self._ended.connect(self._restore)
@@ -46,6 +50,16 @@ class Release(QObject):
                 _point_at(layer, source)
                 layer.triggerRepaint()
         self._active.discard(self)
+
+
+def _as_saved(layer: QgsMapLayer, project: QgsProject) -> str:
+    """QGIS writes this for a layer without its file, should the project be saved meanwhile."""
+    document, context = QDomDocument(), QgsReadWriteContext()
+    context.setPathResolver(project.pathResolver())
+    element = document.createElement("maplayer")
+    layer.writeLayerXml(element, document, context)
+    document.appendChild(element)
+    return document.toString()
 
 
 def _point_at(layer: QgsMapLayer, source: str) -> None:

@@ -7,7 +7,6 @@ from typing import Sequence
 
 from qgis.core import (
     QgsColorRampShader,
-    QgsContrastEnhancement,
     QgsGradientColorRamp,
     QgsGradientStop,
     QgsMultiBandColorRenderer,
@@ -20,14 +19,19 @@ from qgis.PyQt.QtGui import QColor
 
 HEAT = ("#ffffff", "#fec44f", "#cc4c02", "#4d1a02")  # darker is worse, in grey too
 TYPICAL_DEVIATIONS = 3
+RGB_NM = (640, 550, 460)
 
 
 def style_composite(layer: QgsRasterLayer) -> None:
-    renderer = QgsMultiBandColorRenderer(layer.dataProvider(), 1, 2, 3)
-    renderer.setRedContrastEnhancement(_unstretched(layer))
-    renderer.setGreenContrastEnhancement(_unstretched(layer))
-    renderer.setBlueContrastEnhancement(_unstretched(layer))
-    layer.setRenderer(renderer)
+    """Whatever stretch the user prefers for other images would falsify the colours."""
+    layer.setRenderer(QgsMultiBandColorRenderer(layer.dataProvider(), 1, 2, 3))
+
+
+def style_true_colour(layer: QgsRasterLayer, wavelengths_nm: Sequence[float]) -> None:
+    bands = range(1, len(wavelengths_nm) + 1)
+    nearest = [min(bands, key=lambda band: abs(wavelengths_nm[band - 1] - nm)) for nm in RGB_NM]
+    layer.setRenderer(QgsMultiBandColorRenderer(layer.dataProvider(), *nearest))
+    layer.setDefaultContrastEnhancement()
 
 
 def style_fraction(layer: QgsRasterLayer, band: int, colour: str) -> None:
@@ -47,16 +51,6 @@ def style_classes(layer: QgsRasterLayer, names: Sequence[str], colours: Sequence
         for value, (name, colour) in enumerate(zip(names, colours), start=1)
     ]
     layer.setRenderer(QgsPalettedRasterRenderer(layer.dataProvider(), 1, classes))
-
-
-def _unstretched(layer: QgsRasterLayer) -> QgsContrastEnhancement:
-    contrast = QgsContrastEnhancement(layer.dataProvider().dataType(1))
-    contrast.setMinimumValue(0)
-    contrast.setMaximumValue(255)
-    contrast.setContrastEnhancementAlgorithm(
-        QgsContrastEnhancement.ContrastEnhancementAlgorithm.StretchToMinimumMaximum
-    )
-    return contrast
 
 
 def _style_ramp(layer: QgsRasterLayer, band: int, colours: Sequence[str], top: float) -> None:

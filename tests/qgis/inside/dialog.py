@@ -1,0 +1,185 @@
+"""Scenarios for the dialog. Each starts with an empty project, the demo scene and a folder."""
+
+import json
+import os
+import shutil
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import user
+from osgeo import gdal
+from qgis import utils
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsFeature,
+    QgsGeometry,
+    QgsPointXY,
+    QgsRasterLayer,
+    QgsRectangle,
+    QgsVectorLayer,
+)
+from qgis.PyQt.QtCore import QPoint, Qt, QTimer
+from qgis.PyQt.QtTest import QTest
+from qgis.PyQt.QtWidgets import QApplication, QMessageBox
+
+
+def pressing_run_is_enough(scene, folder):
+    user.add_raster(scene)
+    dialog, stages = user.open_dialog(), set()
+    watcher = QTimer()  # it fires only while QGIS stays responsive
+    watcher.timeout.connect(lambda: stages.add(dialog.job.status.text()))
+    watcher.start(1)
+    user.run(dialog)
+    watcher.stop()
+    names = [layer.name() for layer in user.result_layers()]
+    assert (names[0], names[-1]) == ("Colour composite", "Quality (residual RMSE)")
+    assert {"vegetation", "water"} <= set(names)
+    assert len(stages - {"", "Starting", "Starting the engine"}) >= 2
+    assert user.project.layerTreeRoot().children()[0].name() == "scene cover"
+    assert user.plugin().panel.isVisible()
+    assert f"geo-cenmf: Mapped {len(names) - 2} materials." in user.messages()
+    assert user.open_dialog().form.widgets["INPUT"].combo.count() == 1  # results are not scenes
+
+
+def cancelling_ends_the_engine_and_keeps_the_earlier_result(scene, folder):
+    dialog = user.unmix(scene, folder / "cover.tif")
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    layers = user.result_layers()
+    user.open_dialog().form.widgets["INPUT"].set_path(str(scene.with_name("large.vrt")))
+    QTimer.singleShot(0, _agree)
+    user.click(dialog.run_button)
+    user.wait_until(lambda: any(folder.glob(".*/*.part")))
+    assert _children()
+    assert not [path for path in user.open_files() if path.startswith(str(folder))]
+    assert user.project.write(str(scene.with_name("meanwhile.qgs")))
+    user.click(dialog.job.cancel_button)
+    user.finish(dialog)
+    assert dialog.job.status.text() == "Cancelled."
+    assert not _children()
+    changed = {path.name for path, content in before.items() if path.read_bytes() != content}
+    assert changed <= {"cover_composite.vrt"}  # QGIS notes its statistics there
+    assert {path.suffix for path in set(folder.iterdir()) - set(before)} <= {".xml"}  # QGIS's own
+    assert user.result_layers() == layers and all(layer.isValid() for layer in layers)
+    assert layers[2].renderer().band() == 2
+    assert user.project.read(str(scene.with_name("meanwhile.qgs")))
+    assert [layer.renderer().band() for layer in user.result_layers()[1:5]] == [1, 2, 3, 4]
+
+
+def running_again_replaces_the_group(scene, folder):
+    dialog = user.unmix(scene, folder / "cover.tif")
+    user.open_dialog().form.widgets["N_ENDMEMBERS"].setValue(2)
+    QTimer.singleShot(0, _agree)
+    user.run(dialog)
+    assert [layer.bandCount() for layer in user.result_layers()] == [3, 2, 2, 3]
+    assert user.project.count() == 5
+    assert user.plugin().panel.table.rowCount() == 2
+
+
+def settings_outlast_a_restart(scene, folder):
+    form = user.open_dialog().form
+    form.widgets["N_ENDMEMBERS"].setValue(7)
+    form.widgets["BRIGHTNESS"].setCurrentIndex(2)
+    form.widgets["BANDS"].setText("1-40,45")
+    form.widgets["DOMINANT"].setChecked(True)
+    user.plugin().dialog.close()
+    utils.reloadPlugin(user.PLUGIN)
+    form = user.open_dialog().form
+    form.widgets["INPUT"].set_path(str(scene))
+    chosen = [
+        form.choices()[1][name] for name in ("N_ENDMEMBERS", "BRIGHTNESS", "BANDS", "DOMINANT")
+    ]
+    assert chosen == [7, 2, "1-40,45", True]
+    assert _tabs(form) == ["Materials", "Area", "Method •", "Outputs •"]
+    user.click(user.plugin().dialog.reset_button)
+    assert _tabs(form) == ["Materials", "Area", "Method", "Outputs"]
+
+
+def errors_reach_the_message_bar_as_text(scene, folder):
+    dialog = user.open_dialog()
+    user.run(dialog)
+    assert dialog.job.status.text().startswith("Choose a scene")
+    dialog.form.widgets["INPUT"].set_path(str(folder / "<b>&amp;.tif"))
+    user.run(dialog)
+    sentence = dialog.job.status.text()
+    assert "<b>&amp;.tif" in sentence and "\n" not in sentence
+    assert user.messages() == [f"geo-cenmf: {sentence}"]
+    assert dialog.run_button.isEnabled() and not user.project.count()
+
+
+def a_layer_that_is_not_a_file_is_refused(scene, folder):
+    tiles = QgsRasterLayer(f"type=xyz&url=file://{folder}/{{z}}/{{x}}/{{y}}.png", "Tiles", "wms")
+    user.project.addMapLayer(tiles)
+    dialog = user.open_dialog()
+    user.run(dialog)
+    assert user.messages()[0].startswith('geo-cenmf: The layer "Tiles" is not a raster file')
+
+
+def a_crs_set_in_qgis_is_kept_and_an_extent_can_be_drawn(scene, folder):
+    layer, canvas = user.add_raster(scene), user.iface.mapCanvas()
+    layer.setCrs(QgsCoordinateReferenceSystem("EPSG:25832"))
+    user.project.setCrs(layer.crs())
+    user.iface.zoomToActiveLayer()
+    dialog = user.open_dialog()
+    dialog.form.widgets["EXTENT"].setOutputExtentFromDrawOnCanvas()
+    assert not dialog.isVisible()
+    for act, x, y in (
+        (QTest.mousePress, 402_303, 5_879_797),
+        (QTest.mouseRelease, 402_797, 5_879_403),
+    ):
+        at = canvas.getCoordinateTransform().transform(QgsPointXY(x, y))
+        act(canvas.viewport(), Qt.MouseButton.LeftButton, pos=QPoint(round(at.x()), round(at.y())))
+    dialog.form.widgets["N_ENDMEMBERS"].setValue(3)
+    user.run(dialog)
+    for result in user.result_layers():
+        assert result.crs().authid() == "EPSG:25832"
+        assert result.extent() == QgsRectangle(402_300, 5_879_400, 402_800, 5_879_800)
+
+
+def a_scene_without_georeferencing_takes_a_selected_mask(scene, folder):
+    plain = gdal.GetDriverByName("GTiff").Create(
+        str(folder / "plain.tif"), 60, 50, 20, gdal.GDT_Int16
+    )
+    plain.WriteArray(gdal.Open(str(scene)).ReadAsArray(40, 40, 60, 50)[:60:3])
+    del plain
+    user.add_raster(folder / "plain.tif")
+    mask = QgsVectorLayer("Polygon", "mask", "memory")
+    for box in (QgsRectangle(10, -30, 40, -5), QgsRectangle(50, -50, 60, -40)):
+        feature = QgsFeature()
+        feature.setGeometry(QgsGeometry.fromRect(box))
+        mask.dataProvider().addFeature(feature)
+    user.project.addMapLayer(mask).selectByIds([1])
+    dialog = user.open_dialog()
+    dialog.form.widgets["MASK"].setLayer(mask)
+    dialog.form.widgets["SELECTED_ONLY"].setChecked(True)
+    dialog.form.widgets["OUTPUT"].set_path(str(folder / "cover"))
+    user.run(dialog)
+    assert not dialog.isVisible(), dialog.job.status.text()
+    valid = np.isfinite(gdal.Open(str(folder / "cover.tif")).ReadAsArray()[0])
+    assert valid.sum() == 25 * 30
+    answer = user.click_map(QgsPointXY(20.5, -10.5))
+    assert (answer["row"], answer["column"]) == (10, 20)
+
+
+def a_subdataset_stands_for_its_file(scene, folder):
+    shutil.copy(scene.with_name("cube.nc"), folder)
+    user.unmix(f'NETCDF:"{folder}/cube.nc":reflectance', folder / "cover.tif")
+    model = json.loads((folder / "cover_model.json").read_text())
+    assert model["run"]["inputs"] == [str(folder / "cube.nc")]
+    assert model["wavelengths_nm"]
+
+
+def _agree():
+    QApplication.activeModalWidget().button(QMessageBox.StandardButton.Yes).click()
+
+
+def _tabs(form):
+    return [form.tabs.tabText(index) for index in range(4)]
+
+
+def _children():
+    parents = []
+    for status in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):
+            parents.append(int(status.read_text().rpartition(")")[2].split()[1]))
+    return parents.count(os.getpid())

@@ -1,0 +1,44 @@
+"""Started by `qgis --code`: runs the functions that the tests ask for, and reports any error."""
+
+import json
+import os
+import runpy
+import sys
+import traceback
+from pathlib import Path
+
+from qgis import utils
+from qgis.PyQt.QtCore import QTimer
+
+MAILBOX = Path(os.environ["MAILBOX"])
+errors = []
+
+
+def note_error(kind, error, trace, *_, **__):
+    report = traceback.TracebackException(kind, error, trace, limit=-3, capture_locals=True)
+    for frame in report.stack:
+        frame.locals = {name: value[:200] for name, value in (frame.locals or {}).items()}
+    errors.append("".join(report.format()))
+
+
+def answer():
+    if not (MAILBOX / "request").exists():
+        return
+    request = json.loads((MAILBOX / "request").read_text())
+    (MAILBOX / "request").unlink()
+    value, arguments = None, {name: Path(path) for name, path in request["paths"].items()}
+    try:
+        value = runpy.run_path(request["script"])[request["function"]](**arguments)
+    except Exception:
+        note_error(*sys.exc_info())
+    (MAILBOX / "answer").write_text(json.dumps({"value": value, "errors": errors}, default=repr))
+    (MAILBOX / "answer").replace(MAILBOX / "reply")
+    errors.clear()
+
+
+sys.dont_write_bytecode = True
+sys.excepthook = note_error  # an exception in a slot fails the test too
+utils.showException = note_error  # its dialog would wait for a click
+timer = QTimer()
+timer.timeout.connect(answer)
+timer.start(50)
