@@ -50,11 +50,7 @@ def adopt(given: Any) -> xr.DataArray:
     if array.dtype.kind == "f" and array.encoding.get("_FillValue") == 0:
         array = array.fillna(0)  # masking took the zeros of dark pixels too; decoding is finer
         scene.learn("the array", nodata=0)
-    if "good_band" in array.coords or array.chunks:  # a probe might set off a long computation
-        marker = array.attrs.get("_FillValue", array.encoding.get("_FillValue", 0))
-        scene.zero_is_fill = bool(marker is None or marker == 0)
-    else:
-        probe_fill(scene)
+    _settle_fill(scene, array)
     values = _chunked(array).map_blocks(scene.decoder, meta=np.empty((0, 0, 0), np.float32))
     cube = labelled(values, scene)
     if not scene.grid.is_rotated and "pixel_transform" not in cube.x.attrs:
@@ -153,6 +149,16 @@ def _is_scaled_already(scene: Scene, array: xr.DataArray) -> bool:
         if (positive := row[np.isfinite(row) & (row > 0)]).size:
             return bool(np.median(positive) <= _UNSCALED_ABOVE)
     return False
+
+
+def _settle_fill(scene: Scene, array: xr.DataArray) -> None:
+    if "good_band" in array.coords:  # open_cube has blanked the fill already
+        scene.zero_is_fill = False
+    elif array.chunks:  # a probe might set off a long computation
+        markers = [place.get("_FillValue") for place in (array.attrs, array.encoding)]
+        scene.zero_is_fill = not any(marker and np.isfinite(marker) for marker in markers)
+    else:
+        probe_fill(scene)
 
 
 def _chunked(array: xr.DataArray) -> da.Array:

@@ -20,10 +20,10 @@ def test_each_fact_comes_with_its_source(tmp_path, capsys):
     tags = [{"wavelength": 0.4 + band / 10, "bbl": int(band > 1)} for band in range(4)]
     path = write_tiff(tmp_path / "a.tif", counts(4), tags, transform=ROTATED, scales=1e-4)
     text = info(capsys, path, "--nodata", "-1")
-    assert line(text, "Size") == "Size 4 bands, 9 rows, 13 columns, int16 from a.tif"
-    assert "400 to 700 nm from band tags of a.tif (micrometres" in line(text, "Wavelengths")
-    assert line(text, "Bad bands") == "Bad bands 1-2 from band tags of a.tif"
-    assert line(text, "Nodata") == "Nodata -1 from --nodata"
+    assert line(text, "Size") == "Size 4 × 9 × 13 (bands, rows, columns), int16 <- a.tif"
+    assert "400 to 700 nm <- band tags of a.tif (micrometres" in line(text, "Wavelengths")
+    assert line(text, "Bad bands") == "Bad bands 1-2 <- band tags of a.tif"
+    assert line(text, "Nodata") == "Nodata -1 <- --nodata"
     assert "pixel 3.1 × 3.1" in text and "rotated 53°" in text
 
 

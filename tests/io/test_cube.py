@@ -210,3 +210,11 @@ def test_lists_and_new_axes_as_indices(path):
         np.s_[:, 2, [1, 9]],
     ):
         assert_array_equal(cube.data[key], cube.values[key])
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_border_of_zeros_in_a_users_array_is_fill(lazy):
+    values = counts(dtype="float32")
+    values[:, 0] = 0
+    array = xr.DataArray(values, attrs={"_FillValue": np.nan})
+    assert_array_equal(as_cube(array.chunk(4) if lazy else array), np.where(values, values, np.nan))

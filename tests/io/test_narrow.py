@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import shapefile
 from numpy.testing import assert_allclose, assert_array_equal
+from rasterio.control import GroundControlPoint
 from rasterio.crs import CRS
 from rasterio.transform import Affine, xy
 from rasterio.warp import transform_geom
@@ -237,3 +238,14 @@ def test_chunks_outside_a_polygon_are_not_read(cube, tmp_path, monkeypatch):
     read, windows = Scene.read, []
     monkeypatch.setattr(Scene, "read", lambda *given: windows.append(given[1:]) or read(*given))
     assert kept(masked).sum() == 4 and windows == [(slice(4, 8), slice(0, 4))]
+
+
+def test_bounds_and_masks_on_control_points(tmp_path):
+    corners = [(row, column) for row in (0, 9) for column in (0, 13)]
+    points = [GroundControlPoint(r, c, 400_000 + 30 * c, 5_800_000 - 30 * r) for r, c in corners]
+    cube = open_cube(write_tiff(tmp_path / "a.tif", VALUES, transform=None, gcps=points))
+    part = narrow(cube, bounds=(400_100, 5_799_830, 400_320, 5_799_930))
+    assert_array_equal(part, VALUES[:, 2:6, 3:11])
+    raster = write_tiff(tmp_path / "mask.tif", IN_SITE.astype("uint8"))
+    for mask in (raster, write_geojson(tmp_path / "a.geojson", [SITE], crs=UTM)):
+        assert_array_equal(kept(narrow(cube, mask=mask)), IN_SITE)

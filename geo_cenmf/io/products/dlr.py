@@ -68,7 +68,7 @@ class Delivery:
         with zipfile.ZipFile(self.place) as archive:
             member = archive.getinfo(name)
         if member.compress_type and member.file_size > _LARGE_MEMBER_BYTES:
-            scene.reader = UnpackedReader.of(scene.reader)  # it can only be read from its start
+            scene.reader = UnpackedReader.of(scene.reader, at_once=True)
         return scene
 
     def open_spectral_image(self, product: str) -> Scene:

@@ -9,7 +9,6 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +21,7 @@ from geo_cenmf.io.scenes.arrays import ArrayReader, Layout, three_axes
 from geo_cenmf.io.scenes.checks import check_length, check_reader
 from geo_cenmf.io.scenes.chunks import blocks_fit_chunks
 from geo_cenmf.io.scenes.raw import RawReader
-from geo_cenmf.io.scenes.reader import Reader, length
+from geo_cenmf.io.scenes.reader import Reader, length, overlaps
 from geo_cenmf.limits import MAX_SIDE
 
 _DEFLATE, _SHUFFLE = h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE
@@ -87,10 +86,10 @@ class _Inflating:
 
     def __getitem__(self, key: tuple[slice, ...]) -> NDArray[Any]:
         values = np.empty([length(span) for span in key], self.dtype)
-        for pieces in product(*map(_pieces, key, self.chunks)):
-            corner, in_chunk, in_values, in_dataset = zip(*pieces, strict=True)
-            chunk = self._chunk(corner)
-            values[in_values] = self.dataset[in_dataset] if chunk is None else chunk[in_chunk]
+        for corner, in_chunk, in_values in overlaps(key, self.chunks):
+            if (chunk := self._chunk(corner)) is None:
+                chunk = self.dataset[tuple(map(slice, corner, np.add(corner, self.chunks)))]
+            values[in_values] = chunk[in_chunk]
         return values
 
     def _chunk(self, corner: tuple[int, ...]) -> NDArray[Any] | None:
@@ -109,16 +108,6 @@ class _Inflating:
         if self.shuffled:
             raw = np.stack(list(raw.reshape(width, size)), axis=1)
         return raw.view(self.dtype).reshape(self.chunks)
-
-
-def _pieces(span: slice, step: int) -> list[tuple[int, slice, slice, slice]]:
-    """Along one axis, each chunk's start and its overlap in the chunk, the result and the array."""
-    pieces = []
-    for start in range(span.start // step * step, span.stop, step):
-        low, high = max(start, span.start), min(start + step, span.stop)
-        within = [slice(low - origin, high - origin) for origin in (start, span.start, 0)]
-        pieces.append((start, within[0], within[1], within[2]))
-    return pieces
 
 
 def _filters(dataset: Any) -> list[int]:

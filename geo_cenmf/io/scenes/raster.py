@@ -97,7 +97,7 @@ def _recognised(address: str) -> Iterator[Any]:
 def _reader(address: str, dataset: Any) -> GdalReader:
     if dataset.driver in _CONTAINERS:
         raise GeoCenmfError(
-            f"{shown(address)} is {dataset.driver}, which is read only from disk; download it first."
+            f"{shown(address)} is {dataset.driver}, which must be on disk; download it first."
         )
     shape = (dataset.count, dataset.height, dataset.width)
     check_shape(address, *shape)

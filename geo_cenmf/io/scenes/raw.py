@@ -37,11 +37,11 @@ class RawReader(Reader):
     def _open_file(self) -> Any:
         return gzip.open(self.address) if self.gzipped else Path(self.address).open("rb", 0)
 
-    def stream(self, piece_bytes: int) -> Iterator[tuple[int, bytes]]:
-        """The uncompressed file from its start, in pieces, each with its position."""
+    def stream(self, piece_bytes: int) -> Iterator[bytes]:
+        """The uncompressed file from its start, in pieces."""
         with self._open_file() as file:
-            for position in range(0, self.end, piece_bytes):
-                yield position, file.read(piece_bytes)
+            for _ in range(0, self.end, piece_bytes):
+                yield file.read(piece_bytes)
             file.read(1)  # gzip checks its checksum only on reaching the end
 
     def read_from(self, file: Any, *window: slice) -> NDArray[Any]:

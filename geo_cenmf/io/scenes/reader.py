@@ -2,9 +2,10 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -54,6 +55,23 @@ def length(span: slice) -> int:
 def spans(size: int, step: int) -> list[slice]:
     """Consecutive slices that cover `size`."""
     return [slice(start, min(start + step, size)) for start in range(0, size, step)]
+
+
+def overlaps(window: Sequence[slice], block: Sequence[int]) -> Iterator[tuple[Any, Any, Any]]:
+    """Each block under a window: its corner, and what they share, in the block and the window.
+
+    >>> list(overlaps([slice(3, 6)], [4]))[1]
+    ((4,), (slice(0, 2, None),), (slice(1, 3, None),))
+    """
+    for pieces in product(*map(_overlaps_along, window, block)):
+        corner, in_block, in_window = zip(*pieces, strict=True)
+        yield corner, in_block, in_window
+
+
+def _overlaps_along(span: slice, step: int) -> Iterator[tuple[int, slice, slice]]:
+    for start in range(span.start // step * step, span.stop, step):
+        low, high = max(start, span.start), min(start + step, span.stop)
+        yield start, slice(low - start, high - start), slice(low - span.start, high - span.start)
 
 
 def is_remote(address: str) -> bool:

@@ -3,9 +3,10 @@
 import csv
 import os
 import re
+import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,11 @@ _CENTRE_TITLE = re.compile(r"wave|cent|lambda|λ|\b(wl|wvl|cwl?|nm|[uµμ]m)\b",
 _MAX_BYTES = 4 * 2**20
 
 Columns = tuple[BandValues, BandValues | None, str | None]  # centres, widths, unit
+
+
+class _Column(NamedTuple):
+    title: str
+    values: BandValues
 
 
 @dataclass(frozen=True)
@@ -78,11 +84,15 @@ def _from_text(text: str, band_count: int) -> Columns:
     header = parse_header(text)
     if (centres := to_numbers(header.get("wavelength"))) is not None:
         return centres, to_numbers(header.get("fwhm")), header.get("wavelength units")
-    lines = [line.strip("[]{}() ") for line in text.replace("\xa0", " ").split("\n")]
+    lines = [line.strip("[]{}() ") for line in unicodedata.normalize("NFKC", text).split("\n")]
     # The separator is whichever gives a table of the right length, the likeliest first.
     readings = [_columns(_rows(lines, mark), band_count) for mark in ("\t", ";", "|", ",", " ")]
     readings = [reading for reading in readings if len(reading[0])] or readings
-    return min(readings, key=lambda reading: abs(len(reading[0]) - band_count))
+    return min(readings, key=lambda reading: _misfit(reading, band_count))
+
+
+def _misfit(reading: Columns, band_count: int) -> float:
+    return abs(len(reading[0]) - band_count) + np.isnan(reading[0]).sum()
 
 
 def _rows(lines: list[str], separator: str) -> list[list[str]]:
@@ -107,34 +117,46 @@ def _columns(rows: list[list[str]], band_count: int) -> Columns:
     flowing = np.array([value for row in rows for cell in row if (value := _value(cell)) > 0])
     if len(across[0]) != band_count == len(flowing) and (np.diff(flowing) > 0).mean() > 0.9:
         return flowing, None, None  # one list, wrapped over several lines
-    return min(down, across, key=lambda reading: abs(len(reading[0]) - band_count))
+    return min(down, across, key=lambda reading: _misfit(reading, band_count))
 
 
 def _pick(rows: list[list[str]], band_count: int) -> Columns:
-    width = max(map(len, rows), default=0)
-    table = np.full((len(rows), width), np.nan)
+    """The centres and widths among a table's columns, by their titles or else their values."""
+    columns = _numeric_columns(rows)
+    if not columns:
+        return np.empty(0), None, None
+    widths = [each for each in columns if _WIDTH_TITLE.search(each.title)]
+    others = [each for each in columns if not _WIDTH_TITLE.search(each.title)] or columns
+    centres = min(
+        others, key=lambda c: (not _plausible(c.values), not _CENTRE_TITLE.search(c.title))
+    )
+    untitled_pair = not centres.title and len(columns) > 1 and columns[-2] is centres
+    if untitled_pair and _narrow(columns[-1].values, centres.values):
+        widths = columns[-1:]
+    # In a table of the right length a gap is a fault; in a longer one it is a footnote.
+    kept = np.isfinite(centres.values) | (len(centres.values) == band_count)
+    return (
+        centres.values[kept],
+        widths[0].values[kept] if widths else None,
+        named_unit(centres.title),
+    )
+
+
+def _numeric_columns(rows: list[list[str]]) -> list[_Column]:
+    table = np.full((len(rows), max(map(len, rows), default=0)), np.nan)
     for values, row in zip(table, rows, strict=True):
         values[: len(row)] = [_value(cell) for cell in row]
-    filled = [
-        index for index in range(width) if 2 * np.isfinite(table[:, index]).sum() >= len(rows)
+    numeric = np.isfinite(table)
+    filled = np.flatnonzero(numeric.sum(axis=0) >= max(1, numeric.any(axis=1).sum() / 2))
+    if not filled.size:
+        return []
+    first = int((2 * numeric[:, filled].sum(axis=1) >= len(filled)).argmax())
+    # The titles may have a row of units below them.
+    above = [row for row in rows[max(0, first - 2) : first] if len(row) > filled[-1]]
+    return [
+        _Column(" ".join(row[index] for row in above).replace("_", " "), table[first:, index])
+        for index in filled
     ]
-    if not filled:
-        return np.empty(0), None, None
-    first = int(np.isfinite(table[:, filled]).sum(axis=1).argmax())
-    first = min(first, int(np.isfinite(table[:, filled[-1]]).argmax()))
-    above = rows[first - 1] if first else []
-    titles = {
-        index: above[index].replace("_", " ") if index < len(above) else "" for index in filled
-    }
-    widths = [index for index in filled if _WIDTH_TITLE.search(titles[index])]
-    others = [index for index in filled if index not in widths] or filled
-    named = [index for index in others if _CENTRE_TITLE.search(titles[index])]
-    likely = [index for index in others if _plausible(table[first:, index])]
-    centre = next((index for index in named if index in likely), (named or likely or others)[0])
-    if not any(titles.values()) and filled[-1] == centre + 1:
-        widths = [centre + 1] if _narrow(table[first:, centre + 1], table[first:, centre]) else []
-    data = table[first:][np.isfinite(table[first:, centre])]
-    return data[:, centre], data[:, widths[0]] if widths else None, named_unit(titles[centre])
 
 
 def _plausible(column: BandValues) -> bool:

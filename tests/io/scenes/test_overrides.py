@@ -74,6 +74,7 @@ def test_typed_lists(text):
         ('band,wavelength_nm,grass\n1,450.5,.1\n2,900,.5\n3,890,.5\n4,"2,200.25",.2', None),
         ("0  0.4505  0.010\n1  0.9000  0.0105\n2  0.8900  0.011\n3  2.20025  0.012\n", WIDTHS),
         ("wl (µm)\tfwhm (nm)\n0.4505\t10\n0.9\t10.5\n0.89\t11\n2.20025\t12", WIDTHS),
+        ("centre,fwhm\n[nm],[nm]\n450.5,10\n900,10.5\n890,11\n2200.25,12\nsource: lab", WIDTHS),
         ("wavelength,450.5,900,890,2200.25\nfwhm,10,10.5,11,12\n", WIDTHS),
         ("ENVI\nwavelength = {0.4505, 0.9,\n 0.89, 2.20025}\nfwhm = {.01,.0105,.011,.012}", WIDTHS),
     ],
@@ -84,3 +85,8 @@ def test_tables(tmp_path, text, widths, encoding):
     listed = read_wavelengths(str(tmp_path / "bands.txt"), 4)
     assert listed.centres_nm.tolist() == CENTRES
     assert widths == (None if listed.widths_nm is None else listed.widths_nm.tolist())
+
+
+def test_a_gap_in_a_table_is_pointed_at(tmp_path):
+    (tmp_path / "bands.csv").write_text("nm,fwhm\n400,9\n500,9\n#N/A,9\n700,9", "utf-8")
+    assert "Wavelength 3" in refusal(read_wavelengths, tmp_path / "bands.csv", 4)

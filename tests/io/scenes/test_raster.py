@@ -16,7 +16,7 @@ from support import range_server
 from support.scenes import counts, refusal, write_envi, write_tiff
 
 from geo_cenmf.io.cube import open_cube
-from geo_cenmf.io.scenes import chunks, open_scene
+from geo_cenmf.io.scenes import chunks, open_scene, unpacked
 
 TILES = {"tiled": True, "blockxsize": 16, "blockysize": 16}
 LAYOUTS = [
@@ -109,6 +109,19 @@ def test_bands_compressed_whole_are_unpacked_once(tmp_path, monkeypatch):
     assert_array_equal(cube[:, :2, :2], values[:, :2, :2])
     path.unlink()
     assert_array_equal(cube, values)
+
+
+def test_huge_tiles_are_unpacked_only_where_they_are_needed(tmp_path, monkeypatch):
+    monkeypatch.setattr(chunks, "_LARGEST_BYTES", 100)
+    monkeypatch.setattr(unpacked, "_PIECE_BYTES", 100)
+    values = counts(5, 40, 50)
+    path = write_tiff(tmp_path / "a.tif", values, **TILES)
+    assert_array_equal(open_cube(path, chunks=7), values)
+    cube = open_cube(path, chunks=7)
+    cube[:, :5, :5].compute()
+    path.unlink()
+    assert_array_equal(cube[:, :14, :14], values[:, :14, :14])
+    assert "cannot be found" in refusal(cube.compute)
 
 
 @pytest.mark.parametrize(
