@@ -10,4 +10,4 @@ MAX_LIBRARY_SPECTRA = 200_000
 MAX_LIBRARY_BANDS = 100_000
 
 MAX_FOUND_ENDMEMBERS = 50
-MAX_KNOWN_SPECTRA = 500  # unmixed at once; naming takes a library of any size
+MAX_KNOWN_SPECTRA = 1000  # unmixed at once; naming takes a library of any size

@@ -22,6 +22,7 @@ from support.runs import (
 )
 
 import geo_cenmf as gc
+from geo_cenmf.io.endmember_table import write_endmember_table
 
 NAMES = ["<script>", "=1+1", 'a,"b"', "../x", "{0} &amp; Grünland 草"]
 
@@ -117,3 +118,14 @@ def test_probe_gives_a_pixels_spectrum_fit_and_fractions(out, monkeypatch):
     np.testing.assert_allclose(pixel["fit"], mixed_cube(count=5)[1] @ pixel["fractions"], atol=1e-6)
     assert "outside" in outside["error"]
     assert "row and a column" in nonsense["error"]
+
+
+@pytest.mark.parametrize(
+    "names", [["error", "band", "'sd", "fwhm", "wavelength_nm"], ["mean"], ["1", "450", "NaN"]]
+)
+def test_names_that_read_like_column_titles_come_back(tmp_path, names):
+    spectra = mixed_cube(count=len(names))[1]
+    write_endmember_table(tmp_path / "table.csv", names, WAVELENGTHS, spectra)
+    library = gc.open_library(tmp_path / "table.csv")
+    assert list(library.names) == names
+    np.testing.assert_allclose(library.spectra, spectra, rtol=1e-6)
