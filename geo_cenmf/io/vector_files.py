@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -120,12 +121,20 @@ def _read_json(path: Path) -> tuple[str | None, list[Record]]:
 def _read_shapefile(path: Path) -> tuple[str | None, list[Record]]:
     import shapefile
 
-    prj, cpg = (find_ignoring_case(path.parent, path.stem + suffix) for suffix in (".prj", ".cpg"))
-    # Latin-1 keeps the bytes as they are, to be decoded like any other text of unknown origin.
-    with shapefile.Reader(str(path), encoding="latin-1") as reader:
+    prj, cpg, dbf, shx = (
+        find_ignoring_case(path.parent, f"{path.stem}.{suffix}")
+        for suffix in ("prj", "cpg", "dbf", "shx")
+    )
+    with ExitStack() as stack:
+        parts = {"shp": path, "dbf": dbf, "shx": shx}
+        files: Any = {key: stack.enter_context(at.open("rb")) for key, at in parts.items() if at}
+        # Latin-1 keeps the bytes as they are, to be decoded below like any text of unknown origin.
+        reader = shapefile.Reader(**files, encoding="latin-1")
         shapes = [each.__geo_interface__ if each.points else None for each in reader.iterShapes()]
-        has_table = find_ignoring_case(path.parent, f"{path.stem}.dbf")
-        rows = [row.as_dict() for row in reader.iterRecords()] if has_table else [{}] * len(shapes)
+        rows: list[Any] = [{}] * len(shapes)
+        if dbf:  # an edit in place marks a row as deleted, and leaves its shape where it was
+            records = [row for row in reader.iterRecords() if row is not None]
+            rows, shapes = [row.as_dict() for row in records], [shapes[row.oid] for row in records]
     code_page = read_text(cpg).strip() if cpg else ""
     rows = [{_text(k, code_page): _text(v, code_page) for k, v in row.items()} for row in rows]
     return read_text(prj).strip() if prj else None, list(zip(rows, shapes, strict=True))

@@ -23,8 +23,9 @@ Address = str | os.PathLike[str]
 Source = Address | Sequence[Address]
 
 _NO_OVERRIDES = Overrides()
-# How GDAL and QGIS name an array within a file. The file's own reader knows more than GDAL does.
+# How GDAL and QGIS name a part of a file. The file's own reader knows more than GDAL does.
 _SUBDATASET = re.compile(r'(?:NETCDF|HDF5|ZARR):"(.+)"(?::.*)?')
+_ZIPPED_PRODUCT = re.compile(r"(?i)/vsizip/\{?((?!/vsi).+\.zip)\}?/.*SPECTRAL_IMAGE\w*\.\w+")
 
 
 def open_scene(source: Source, overrides: Overrides = _NO_OVERRIDES) -> Scene:
@@ -73,8 +74,8 @@ def _without_sidecars(addresses: list[str]) -> list[str]:
 
 
 def _open_one(address: str) -> Scene:
-    if subdataset := _SUBDATASET.fullmatch(address):
-        address = subdataset[1]
+    if whole := _SUBDATASET.fullmatch(address) or _ZIPPED_PRODUCT.fullmatch(address):
+        address = whole[1]
     if address.lower().startswith("file://"):
         from urllib.request import url2pathname
 

@@ -128,3 +128,10 @@ def test_wyvern(tmp_path):
         assert_allclose(cube, np.where(flags(2, 8), np.nan, values * 2e-4), rtol=1e-6)
         assert_allclose([cube.wavelength, cube.fwhm], [CENTRES, [20] * 20])
     assert "Wyvern mask" in refusal(open_scene, mask)
+
+
+def test_the_image_in_an_archive_as_qgis_names_it(tmp_path):
+    write_enmap(tmp_path / "scene")
+    archive = shutil.make_archive(tmp_path / "a", "zip", tmp_path / "scene")
+    facts = open_scene(f"/vsizip/{archive}/{ENMAP}SPECTRAL_IMAGE.TIF").describe()
+    assert (facts["scale"], facts["cloud_mask"]) == (1e-4, True)
