@@ -80,7 +80,8 @@ class UnpackedReader(Reader):
 
     def _read(self, *window: slice) -> NDArray[Any]:
         with _lock:
-            copy = _copies[self.key] = _copies.pop(self.key, None) or _Copy()
+            copy = _copies[self.key] = _copies.get(self.key) or _Copy()
+            _copies.move_to_end(self.key)
             while len(_copies) > _COPIES_KEPT:
                 _copies.popitem(last=False)
             if isinstance(self.packed, RawReader):
