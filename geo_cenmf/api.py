@@ -13,6 +13,7 @@ from geo_cenmf.model import Model
 from geo_cenmf.options import Options
 from geo_cenmf.pipeline.apply import model_of
 from geo_cenmf.pipeline.doubts import Doubt, doubts_about_maps, doubts_about_model
+from geo_cenmf.pipeline.fit import with_open_libraries
 from geo_cenmf.pipeline.job import Job
 from geo_cenmf.pipeline.many import fit_together, split_into_scenes
 from geo_cenmf.results.write import Extras, write_result
@@ -27,6 +28,7 @@ def fit(cube: Any, n_endmembers: int | None = None, **options: Any) -> Model:
     `alpha`, `sparsity`, `tolerance` and `max_iterations`.
     """
     chosen = Options.from_keywords(n_endmembers=n_endmembers, **options)
+    chosen = with_open_libraries(chosen)
     model = fit_together([Job(scene, chosen) for scene in split_into_scenes(cube)])
     _warn(doubts_about_model(model), model)
     return model
@@ -46,7 +48,7 @@ def unmix(
     chosen = Options.from_keywords(n_endmembers=n_endmembers, **options)
     if model is not None:
         chosen.check_fit_for_a_saved_model()
-    result = Job(cube, chosen).unmix(model)
+    result = Job(cube, with_open_libraries(chosen)).unmix(model)
     fitted = model_of(result)
     _warn(doubts_about_model(fitted), fitted)
     return result

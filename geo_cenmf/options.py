@@ -79,6 +79,7 @@ def plain(value: Any) -> Any:
         return int(value)
     if isinstance(value, Real):
         return float(value) if math.isfinite(value) else str(value)
+    value = getattr(value, "path", value)  # a library stands for its file
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if hasattr(value, "to_wkt"):

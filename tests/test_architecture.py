@@ -7,7 +7,10 @@ import pytest
 
 PACKAGE = Path(__file__).resolve().parents[1] / "geo_cenmf"
 # A part may import itself and the parts before it.
-ORDER = "core errors limits version colours progress io options model demo pipeline report results api cli"
+ORDER = [
+    *("core", "errors", "limits", "version", "colours", "progress", "io", "options", "model"),
+    *("demo", "pipeline", "report", "results", "api", "cli"),
+]
 FILE_LIBRARIES = {"xarray", "dask", "rasterio", "h5py", "pathlib"}
 
 
@@ -20,9 +23,9 @@ def imports_of(part):
                 yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-@pytest.mark.parametrize("part", ORDER.split())
+@pytest.mark.parametrize("part", ORDER)
 def test_a_part_imports_only_what_lies_below_it(part):
-    allowed = ORDER.split()[: ORDER.split().index(part) + 1]
+    allowed = ORDER[: ORDER.index(part) + 1]
     used = {name.split(".")[1] for name in imports_of(part) if name.startswith("geo_cenmf.")}
     assert used <= set(allowed)
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from geo_cenmf.cli.console import showing_progress
-from geo_cenmf.cli.flags import add_job_flags, options_from, reading_from
+from geo_cenmf.cli.flags import add_job_flags, options_from
 from geo_cenmf.errors import GeoCenmfError
 
 
@@ -21,16 +21,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     options = options_from(arguments)
-    from geo_cenmf.cli.running import Job, check_outputs, finish, scheduler
+    from geo_cenmf.cli.running import finish, open_jobs, scheduler
     from geo_cenmf.cli.summary import announce
     from geo_cenmf.io.staging import make_folder
     from geo_cenmf.pipeline.many import fit_together, naming_the_scene
 
     folder = Path(arguments.output)
     outputs = [folder / f"{name}_cover.tif" for name in _distinct_names(arguments.scenes)]
-    jobs = [Job([scene], options, reading_from(arguments)) for scene in arguments.scenes]
     make_folder(folder)
-    check_outputs(jobs, outputs, arguments)
+    jobs = open_jobs([[scene] for scene in arguments.scenes], outputs, options, arguments)
     model, parts = arguments.model, len(jobs) + 1
     with scheduler(arguments):
         if model is None:

@@ -7,10 +7,13 @@ from pathlib import Path
 
 import dask
 
+from geo_cenmf.cli.flags import reading_from
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.io.staging import check_writable
 from geo_cenmf.model import Model
+from geo_cenmf.options import Options
 from geo_cenmf.pipeline.cluster import connected
+from geo_cenmf.pipeline.fit import with_open_libraries
 from geo_cenmf.pipeline.job import Job
 from geo_cenmf.results.files import result_files
 from geo_cenmf.results.write import Extras, Written, write_result
@@ -18,13 +21,19 @@ from geo_cenmf.results.write import Extras, Written, write_result
 _MOST_WORKERS = 1024
 
 
-def check_outputs(
-    jobs: Sequence[Job], outputs: Sequence[str | Path], arguments: argparse.Namespace
-) -> None:
-    """Open every scene and try every output, so that a mistake shows before the long work."""
+def open_jobs(
+    sources: Sequence[list[str]],
+    outputs: Sequence[str | Path],
+    options: Options,
+    arguments: argparse.Namespace,
+) -> list[Job]:
+    """Open every input and try every output, so that a mistake shows before the long work."""
+    options = with_open_libraries(options)
+    jobs = [Job(source, options, reading_from(arguments)) for source in sources]
     inputs = [file for job in jobs for file in job.record(arguments.model).files]
     targets = [target for output in outputs for target in result_files(output).values()]
     check_writable(targets, arguments.overwrite, inputs)
+    return jobs
 
 
 def scheduler(arguments: argparse.Namespace) -> AbstractContextManager[object]:

@@ -3,7 +3,7 @@
 import argparse
 
 from geo_cenmf.cli.console import showing_progress
-from geo_cenmf.cli.flags import add_job_flags, options_from, reading_from
+from geo_cenmf.cli.flags import add_job_flags, options_from
 from geo_cenmf.progress import Stage, advance
 
 
@@ -23,11 +23,10 @@ def run(arguments: argparse.Namespace) -> None:
     options = options_from(arguments)
     with showing_progress(arguments.progress):
         advance(Stage.OPEN)
-        from geo_cenmf.cli.running import Job, check_outputs, finish, scheduler
+        from geo_cenmf.cli.running import finish, open_jobs, scheduler
         from geo_cenmf.cli.summary import announce
 
-        job = Job(arguments.inputs, options, reading_from(arguments))
-        check_outputs([job], [arguments.output], arguments)
+        (job,) = open_jobs([arguments.inputs], [arguments.output], options, arguments)
         with scheduler(arguments):
             written = finish(job, arguments.model, arguments.output, arguments)
     announce(written, arguments.progress)

@@ -9,6 +9,7 @@ from urllib.parse import quote
 import numpy as np
 
 from geo_cenmf.core.problem import Array
+from geo_cenmf.io.libraries.titles import guarded
 from geo_cenmf.io.tables import as_text_cell
 
 # An ENVI list has no way to quote a comma or a brace, so such names are kept under this key too.
@@ -22,7 +23,7 @@ def write_endmember_table(
     wavelengths = np.full(len(endmembers), np.nan) if wavelengths_nm is None else wavelengths_nm
     with Path(path).open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
-        writer.writerow(["band", "wavelength_nm", *map(as_text_cell, names)])
+        writer.writerow(["band", "wavelength_nm", *(as_text_cell(guarded(n)) for n in names)])
         for band, (wavelength, values) in enumerate(zip(wavelengths, endmembers, strict=True), 1):
             writer.writerow([band, _cell(wavelength, 10), *(_cell(value, 7) for value in values)])
 

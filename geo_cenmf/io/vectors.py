@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import os
 import uuid
-import warnings
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from geo_cenmf.errors import GeoCenmfError, GeoCenmfWarning
+from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.io.footprints import PolygonFootprint, covering_window, place_layer
 from geo_cenmf.io.grid import Grid, grid_of
 from geo_cenmf.io.scenes.chunks import chunk_windows
@@ -27,7 +26,7 @@ _LABEL_FIELDS = ("class", "material", "label", "name", "class_name", "classname"
 
 def labelled_spectra(
     cube: xr.DataArray, path: str | os.PathLike[str], class_field: str | None = None
-) -> tuple[list[str], NDArray[np.float64]]:
+) -> tuple[list[str], NDArray[np.float64], list[str]]:
     """Each feature's label, and its mean spectrum (band, feature), NaN in empty bands.
 
     A point takes the pixel that it lies in. A polygon takes the pixels whose centres it holds
@@ -48,10 +47,11 @@ def labelled_spectra(
             f"{what} in {layer.name} lies on a valid pixel of the scene; "
             "check the sites' positions and their CRS."
         )
-    if not usable.all():
-        message = f"{(~usable).sum()} of the {len(labels)} sites in {layer.name} were left out"
-        warnings.warn(f"{message}: they have no label or no valid pixel.", GeoCenmfWarning, 2)
-    return kept, spectra[:, usable]
+    note = (
+        f"Left out {(~usable).sum()} of the {len(labels)} sites in {layer.name}: they have no "
+        "label or no valid pixel."
+    )
+    return kept, spectra[:, usable], [] if usable.all() else [note]
 
 
 def _labels(layer: Layer, class_field: str | None) -> list[str]:

@@ -1,5 +1,6 @@
 """From a sample of pixels to a named model."""
 
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -10,12 +11,26 @@ from geo_cenmf.core.methods import METHODS
 from geo_cenmf.core.ordering import stable_order
 from geo_cenmf.core.problem import Array, Problem, Solution, Tuning
 from geo_cenmf.errors import GeoCenmfError
+from geo_cenmf.io.libraries import as_library, open_library
+from geo_cenmf.io.vectors import is_vector_file
 from geo_cenmf.model import Model
 from geo_cenmf.options import Options
 from geo_cenmf.pipeline.known import Known, known_endmembers
 from geo_cenmf.pipeline.naming import name_endmembers
 from geo_cenmf.pipeline.sample import Sample
 from geo_cenmf.progress import Stage, advance
+
+
+def with_open_libraries(options: Options) -> Options:
+    """Read the libraries once, and before the long work, so that a faulty one shows at once."""
+    known, names, field = options.endmembers, options.name_from, options.class_field
+    if field is not None and known is None and names is None:
+        raise GeoCenmfError("A class field belongs to a library or to sites; give one with it.")
+    if isinstance(known, str | os.PathLike) and not is_vector_file(os.fspath(known)):
+        known = open_library(known, field)
+    if names is not None:
+        names = as_library(names, field if known is None else None)
+    return replace(options, endmembers=known, name_from=names)
 
 
 def fit_sample(cube: xr.DataArray, sample: Sample, options: Options) -> Model:

@@ -12,11 +12,14 @@ import xarray as xr
 from geo_cenmf.core.uncertainty import ErrorModel, learn_errors
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.io.cube import as_cube, open_cube
+from geo_cenmf.io.libraries import Library
 from geo_cenmf.io.narrow import narrow
 from geo_cenmf.model import Model
 from geo_cenmf.options import FITTING, IN_MEMORY, Options, plain
 from geo_cenmf.pipeline.apply import apply_model, unmixer_for
+from geo_cenmf.pipeline.bands import Bands
 from geo_cenmf.pipeline.fit import check_enough_bands, fit_sample, name_materials
+from geo_cenmf.pipeline.naming import references_on
 from geo_cenmf.pipeline.run import Run, absolute, files_named_in, with_absolute_paths
 from geo_cenmf.pipeline.sample import Sample, glimpse, sample_cube
 from geo_cenmf.pipeline.transfer import transfer
@@ -50,11 +53,14 @@ class Job:
         reading = with_absolute_paths({name: plain(v) for name, v in self.reading.items()})
         options = with_absolute_paths(options)
         sources = self.source if isinstance(self.source, list | tuple) else [self.source]
+        files = [*self.cube.attrs.get("source_files", ()), *files_named_in(options | reading)]
+        for library in (self.options.endmembers, self.options.name_from):
+            files += library.files if isinstance(library, Library) else ()
         return Run(
             inputs=[absolute(each) for each in sources if isinstance(each, str | os.PathLike)],
             reading=reading,
             options=options,
-            files=[*self.cube.attrs.get("source_files", ()), *files_named_in(options | reading)],
+            files=[absolute(file) for file in files],
             notes=[*self.cube.attrs.get("notes", ()), *notes],
         )
 
@@ -66,6 +72,8 @@ class Job:
         """Refuse what can be refused before any pixel is read."""
         to_find = 0 if self.options.endmembers else self.options.n_endmembers or 0
         check_enough_bands(to_find, int(self.cube["good_band"].sum()))
+        if isinstance(self.options.name_from, Library):
+            references_on(Bands.of_cube(self.cube), self.options.name_from)
 
     def unmix(self, model: Model | str | os.PathLike[str] | None = None) -> xr.Dataset:
         """Apply `model`, or the one in that file, or else one fitted to this scene."""
@@ -85,7 +93,7 @@ class Job:
                 "leave out the number, or fit a new model."
             )
         model = replace(model, brightness=self.options.brightness or model.brightness)
-        if self.options.name_from not in (None, model.settings.get("name_from")):
+        if self.options.settings().get("name_from") not in (None, model.settings.get("name_from")):
             model = name_materials(model, self.options)
         return self._unchanged(model) or self._transfer(model, self.sample)
 

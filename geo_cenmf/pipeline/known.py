@@ -35,9 +35,9 @@ def known_endmembers(
 ) -> Known:
     """The known spectra, ready to unmix `cube`, of which `pixels` (all bands, n) is a sample."""
     if not isinstance(source, Library) and is_vector_file(os.fspath(source)):
-        classes, spectra = labelled_spectra(cube, os.fspath(source), class_field)
+        classes, spectra, site_notes = labelled_spectra(cube, os.fspath(source), class_field)
         _check_count(len(classes), os.fspath(source))
-        return Known(np.asarray(spectra, float), list(classes), [])
+        return Known(np.asarray(spectra, float), list(classes), site_notes)
 
     library = as_library(source, class_field)
     _check_count(len(library.names), library.label)

@@ -41,8 +41,4 @@ def with_absolute_paths(keywords: dict[str, Any]) -> dict[str, Any]:
 
 
 def files_named_in(keywords: dict[str, Any]) -> list[str]:
-    """The files given as options, and the header and data that may stand beside a library."""
-    paths = [Path(v) for name in _PATH_OPTIONS if isinstance(v := keywords.get(name), str)]
-    pairs = [path for path in paths if path.suffix.lower() in (".sli", ".hdr")]
-    twins = [path.with_suffix(suffix) for path in pairs for suffix in (".sli", ".hdr")]
-    return [str(path) for path in paths + twins]
+    return [value for name in _PATH_OPTIONS if isinstance(value := keywords.get(name), str)]

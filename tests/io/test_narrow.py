@@ -22,7 +22,6 @@ from support.scenes import (
     write_tiff,
 )
 
-from geo_cenmf.errors import GeoCenmfWarning
 from geo_cenmf.io.cube import open_cube
 from geo_cenmf.io.grid import grid_of
 from geo_cenmf.io.narrow import narrow
@@ -152,7 +151,7 @@ def test_polygons_in_each_format_as_mask_and_as_site(cube, tmp_path, name, crs):
     path = WRITERS[name](tmp_path / name, transform_geom(UTM, crs, SITE), "Forêt", crs)
     assert is_vector_file(path)
     assert_array_equal(narrow(cube, mask=path), np.where(IN_SITE, VALUES, np.nan))
-    labels, spectra = labelled_spectra(cube, path, None)
+    labels, spectra, _ = labelled_spectra(cube, path, None)
     assert labels == ["Forêt"]
     assert_allclose(spectra[:, 0], VALUES[:, IN_SITE].mean(axis=1))
 
@@ -219,8 +218,8 @@ def test_points_and_tiny_polygons(cube, tmp_path):
     ]
     about = [{"code": code, "note": "x", "by": "y"} for code in (1, 2.0, 3, 3)]
     path = write_geojson(tmp_path / "a.geojson", shapes, about)
-    with pytest.warns(GeoCenmfWarning, match="1 of the 4 sites"):
-        labels, spectra = labelled_spectra(cube, path, "CODE")
+    labels, spectra, notes = labelled_spectra(cube, path, "CODE")
+    assert "1 of the 4 sites" in notes[0]
     assert labels == ["1", "2", "3"]
     corners = (VALUES[:, 0, 0] + VALUES[:, 8, 12]) / 2
     assert_allclose(spectra.T, [VALUES[:, 5, 4], corners, VALUES[:, 0, 1]])

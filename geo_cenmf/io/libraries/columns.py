@@ -123,6 +123,7 @@ def _names(table: Table, block: Block, columns: list[int]) -> list[str]:
     if len(names) == 1 and (not names[0] or titles.is_generic(names[0])):
         keys = {titles.words(row.cell(0)): row.text(1) for row in block.preamble}
         return [keys.get("name") or keys.get("file name") or table.path.stem]
+    names = [titles.unguarded(name) for name in names]
     return [name or f"{table.path.stem} {number}" for number, name in enumerate(names, 1)]
 
 

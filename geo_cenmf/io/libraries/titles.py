@@ -46,13 +46,27 @@ def words(title: str) -> str:
 
 def role_of(title: str) -> str | None:
     """The role of a column that is not a spectrum, or None."""
-    plain = words(title)
+    plain = "" if _is_guarded(title) else words(title)
     return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, plain)), None)
 
 
 def is_generic(title: str) -> bool:
     """Whether a title says what was measured, not on what."""
-    return re.fullmatch(_GENERIC, words(title)) is not None
+    return not _is_guarded(title) and re.fullmatch(_GENERIC, words(title)) is not None
+
+
+def guarded(name: str) -> str:
+    """An apostrophe keeps a material called "error" or "band" from being read as such a column."""
+    bare = name.lstrip("'")
+    return f"'{name}" if role_of(bare) or is_generic(bare) else name
+
+
+def unguarded(title: str) -> str:
+    return title[1:] if guarded(title[1:]) == title else title
+
+
+def _is_guarded(title: str) -> bool:
+    return title.startswith("'") and not title.endswith("'")  # some programs quote with them
 
 
 def name_field(titles: list[str]) -> str | None:
