@@ -21,10 +21,6 @@ QAction: Any = getattr(QtGui, "QAction", None) or vars(QtWidgets)["QAction"]
 ADVANCED = _moved(
     "Qgis.ProcessingParameterFlag.Advanced", "QgsProcessingParameterDefinition.Flag.FlagAdvanced"
 )
-HIDDEN_FROM_MODELLER = _moved(
-    "Qgis.ProcessingAlgorithmFlag.HideFromModeler",
-    "QgsProcessingAlgorithm.Flag.FlagHideFromModeler",
-)
 DOUBLE = _moved(
     "Qgis.ProcessingNumberParameterType.Double", "QgsProcessingParameterNumber.Type.Double"
 )

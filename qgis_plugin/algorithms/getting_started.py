@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
 from qgis.core import (
     QgsProcessingContext,
@@ -14,7 +13,6 @@ from qgis.core import (
     QgsProcessingParameterFolderDestination,
 )
 
-from ..compat import HIDDEN_FROM_MODELLER
 from ..engine import bundle
 from ..engine.install import NEEDED, install_engine
 from .base import Algorithm, ResultAlgorithm, Values
@@ -30,12 +28,12 @@ class InstallEngine(Algorithm):
         "QGIS's Python is not changed."
     )
 
-    def flags(self) -> Any:
-        return super().flags() | HIDDEN_FROM_MODELLER
-
     def initAlgorithm(self, configuration: Values | None = None) -> None:
         label = f"Python {NEEDED} or newer to build it from, if none is found"
-        self.addParameter(QgsProcessingParameterFile("PYTHON", label, optional=True))
+        anything = "All files (*)"  # the default, *.*, refuses a name without an extension
+        self.addParameter(
+            QgsProcessingParameterFile("PYTHON", label, optional=True, fileFilter=anything)
+        )
         self.addOutput(QgsProcessingOutputFile("ENGINE", "The engine's Python"))
 
     def work(
@@ -50,9 +48,6 @@ class Demo(ResultAlgorithm):
     TITLE = "Try the demo"
     SUMMARY = "Generates a small scene and unmixes it."
     HELP = "The folder receives the scene as scene.tif and the result as cover.tif."
-
-    def flags(self) -> Any:
-        return super().flags() | HIDDEN_FROM_MODELLER
 
     def initAlgorithm(self, configuration: Values | None = None) -> None:
         self.addParameter(QgsProcessingParameterFolderDestination("FOLDER", "Folder"))

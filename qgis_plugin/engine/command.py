@@ -25,25 +25,31 @@ def run_job(arguments: Sequence[str], feedback: QgsProcessingFeedback) -> dict[s
     if finished.status != 0 or relay.done is None:
         if ERROR_PREFIX not in finished.stderr:
             feedback.pushConsoleInfo(finished.stderr)
-        raise Failure(error_sentence(finished))
+        raise _failure(engine, finished, feedback)
     return relay.done
 
 
 def describe(arguments: Sequence[str], feedback: QgsFeedback | None = None) -> dict[str, Any]:
     """What `geo-cenmf info` understands of a scene."""
-    return json.loads(_output(require_engine(), ["info", "--json", *arguments], feedback))
+    engine = require_engine()
+    command = engine.command("info", "--json", *arguments)
+    finished = run_program(command, engine.environment(), feedback)
+    if finished.status != 0:
+        raise _failure(engine, finished, feedback)
+    return json.loads(finished.stdout)
 
 
 def check(engine: Engine, feedback: QgsFeedback | None = None) -> None:
     """Raise a `Failure` that says what this Python lacks, if anything."""
-    _output(engine, ["--check"], feedback)
-
-
-def _output(engine: Engine, arguments: Sequence[str], feedback: QgsFeedback | None) -> str:
-    finished = run_program(engine.command(*arguments), engine.environment(), feedback)
+    finished = run_program(engine.command("--check"), engine.environment(), feedback)
     if finished.status != 0:
         raise Failure(error_sentence(finished))
-    return finished.stdout
+
+
+def _failure(engine: Engine, finished: Finished, feedback: QgsFeedback | None) -> Failure:
+    if "ModuleNotFoundError" in finished.stderr or "ImportError" in finished.stderr:
+        check(engine, feedback)  # it has the more useful sentence
+    return Failure(error_sentence(finished))
 
 
 def error_sentence(finished: Finished) -> str:

@@ -52,9 +52,8 @@ PIP_TROUBLES = {
 def install_engine(feedback: QgsProcessingFeedback, base_python: str = "") -> Engine:
     """Build the environment afresh. If that fails or is cancelled, all is as it was."""
     feedback.setProgressText("Looking for Python")
-    base = _suitable_python([base_python] if base_python else _installed_pythons(), feedback)
     with _replacing(private_folder()):
-        _create_environment(base, feedback)
+        base = _create_from_any([base_python] if base_python else _installed_pythons(), feedback)
         _install_packages(feedback)
         feedback.setProgressText("Checking the engine")
         feedback.setProgress(85)
@@ -97,17 +96,27 @@ def _installed_pythons() -> list[str]:
             found += sorted(map(str, Path(os.environ[variable]).glob(pattern)), reverse=True)
     folders = os.pathsep.join([*os.get_exec_path(), "/opt/homebrew/bin", "/usr/local/bin"])
     versioned = [f"python3.{minor}" for minor in range(20, bundle.OLDEST_PYTHON[1] - 1, -1)]
-    found += filter(None, (shutil.which(name, path=folders) for name in ["python3", *versioned]))
+    found += filter(
+        None, (shutil.which(name, path=folders) for name in [*versioned, "python3", "python"])
+    )
     return list(dict.fromkeys(found))
 
 
-def _suitable_python(candidates: list[str], feedback: QgsProcessingFeedback) -> str:
+def _create_from_any(candidates: list[str], feedback: QgsProcessingFeedback) -> str:
+    """Return the first Python that is new enough and able to create the environment."""
     newest: tuple[int, ...] = ()
+    failures = []
     for python in candidates:
         version = _version_of(python, feedback)
-        if version >= bundle.OLDEST_PYTHON:
-            return python
         newest = max(newest, version)
+        if version >= bundle.OLDEST_PYTHON:
+            try:
+                _create_environment(python, feedback)
+                return python
+            except Failure as failure:
+                failures.append(failure)
+    if failures:
+        raise failures[0]
     found = "only Python {}.{}".format(*newest) if newest else "no working Python"
     raise Failure(
         f"The engine needs Python {NEEDED} or newer, and {found} was found; install a current "
@@ -127,7 +136,7 @@ def _version_of(python: str, feedback: QgsProcessingFeedback) -> tuple[int, ...]
 def _create_environment(base: str, feedback: QgsProcessingFeedback) -> None:
     feedback.setProgressText("Creating a private environment")
     feedback.setProgress(3)
-    command = [base, "-I", "-X", "utf8", "-m", "venv", str(private_folder())]
+    command = [base, "-I", "-X", "utf8", "-m", "venv", "--clear", str(private_folder())]
     finished = run_program(command, clean_environment(), feedback)
     output = f"{finished.stdout}\n{finished.stderr}".strip()
     if finished.status == 0:

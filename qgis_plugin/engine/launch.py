@@ -51,11 +51,8 @@ def main():
     sys.path[:] = [str(LIBRARY), *(entry for entry in sys.path if Path(entry).resolve() != HERE)]
     if sys.argv[1:] == ["--check"]:
         check_packages(facts["requirements"])
-        return
-    try:
+    else:
         runpy.run_module("geo_cenmf", run_name="__main__", alter_sys=True)
-    except ModuleNotFoundError as error:
-        refuse(f"lacks the package {error.name}")
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from qgis.core import (
     QgsRasterLayer,
 )
 from qgis.gui import QgsGui
+from qgis.PyQt.QtCore import QEvent
 from qgis.PyQt.QtGui import QFontDatabase
 from qgis.PyQt.QtWidgets import (
     QDialog,
@@ -78,6 +79,11 @@ class UnmixDialog(QDialog):
 
     def shut_down(self) -> None:
         self.job.shut_down()
+
+    def changeEvent(self, event: QEvent | None) -> None:
+        super().changeEvent(event)
+        if event is not None and event.type() == QEvent.Type.ActivationChange:
+            self._refresh()  # the engine may have been set up in the other dialog
 
     def done(self, outcome: int) -> None:
         self._after_installing = None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from typing import Any, Callable
 
 from qgis.core import (
@@ -12,13 +13,12 @@ from qgis.core import (
     QgsProject,
 )
 from qgis.gui import QgsMessageBar
-from qgis.PyQt.QtCore import Qt, pyqtSignal
+from qgis.PyQt.QtCore import QEventLoop, Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import QGridLayout, QProgressBar, QPushButton, QWidget
 
 from . import messages
 
 ERROR_STYLE = "background: #fdecea; color: #8a1c13; border-radius: 3px; padding: 6px;"
-SHUT_DOWN_MILLISECONDS = 3000
 
 
 class _Feedback(QgsProcessingFeedback):
@@ -96,10 +96,11 @@ class JobBar(QWidget):
             self._task.cancel()
 
     def shut_down(self) -> None:
-        if self._task is not None:
-            self._task.executed.disconnect(self._finish)
-            self._task.cancel()
-            self._task.waitForFinished(SHUT_DOWN_MILLISECONDS)
+        """The task uses this bar's context and feedback, so it must end before they go."""
+        self.cancel()
+        while self.busy:
+            QgsApplication.processEvents(QEventLoop.ProcessEventsFlag.ExcludeUserInputEvents)
+            time.sleep(0.01)
 
     def say(self, text: str, style: str = "") -> None:
         self.status.setStyleSheet(style)

@@ -10,7 +10,7 @@ from qgis.core import QgsApplication, QgsMapLayer, QgsProject
 from qgis.gui import QgsDockWidget
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtGui import QColor
-from qgis.PyQt.QtWidgets import QStackedWidget, QToolBar, QVBoxLayout, QWidget
+from qgis.PyQt.QtWidgets import QScrollArea, QStackedWidget, QToolBar, QVBoxLayout, QWidget
 from qgis.utils import iface
 
 from ..compat import QAction
@@ -168,10 +168,14 @@ class MaterialsPanel(QgsDockWidget):
         layout.addWidget(self.status)
         layout.addWidget(self.spectra, 3)
         layout.addWidget(self.weights, 1)
-        content.setMinimumWidth(self.fontMetrics().averageCharWidth() * 60)
+        scroll = QScrollArea()  # or it would push the window off a small screen
+        scroll.setWidget(content)
+        scroll.setWidgetResizable(True)
+        scroll.setFrameShape(QScrollArea.Shape.NoFrame)
+        scroll.setMinimumWidth(self.fontMetrics().averageCharWidth() * 60)
         self._pages = QStackedWidget()
         self._pages.addWidget(empty)
-        self._pages.addWidget(content)
+        self._pages.addWidget(scroll)
         self.setWidget(self._pages)
 
     def _make_toolbar(self) -> QToolBar:

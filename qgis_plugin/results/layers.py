@@ -6,6 +6,7 @@ from pathlib import Path
 
 from qgis.core import (
     QgsLayerTreeGroup,
+    QgsLayerTreeNode,
     QgsMapLayer,
     QgsPalettedRasterRenderer,
     QgsProject,
@@ -62,8 +63,7 @@ def add_group(
         project.addMapLayer(layer, False)
         node = group.addLayer(layer)
         node.setExpanded(False)
-    if stray is not None:
-        stray.parent().removeChildNode(stray)
+    _remove_node(stray)
     # The layers are opaque, so ticking one must hide the others to have any effect.
     group.setIsMutuallyExclusive(True, 0)
     return group
@@ -93,17 +93,20 @@ def title_of(files: Files, project: QgsProject) -> str:
 
 
 def _remove_earlier(files: Files, project: QgsProject, keep: QgsMapLayer | None) -> None:
-    """Only the plugin's own layers go, and their group if that leaves it empty."""
-    root = project.layerTreeRoot()
+    """Only the plugin's own layers go."""
     for layer in layers_of(files, project):
-        if layer is keep or not layer.customProperty(ROLE):
-            continue
-        node = root.findLayer(layer.id())
-        group = None if node is None else node.parent()
-        if group is not None:
-            group.removeChildNode(node)
-        project.removeMapLayer(layer.id())
-        if group is not None and group.customProperty(GROUP) and not group.children():
+        if layer is not keep and layer.customProperty(ROLE):
+            layer_id = layer.id()
+            _remove_node(project.layerTreeRoot().findLayer(layer_id))
+            project.removeMapLayer(layer_id)
+
+
+def _remove_node(node: QgsLayerTreeNode | None) -> None:
+    """A result's group goes with its last layer."""
+    if node is not None:
+        group = node.parent()
+        group.removeChildNode(node)
+        if group.customProperty(GROUP) and not group.children():
             group.parent().removeChildNode(group)
 
 

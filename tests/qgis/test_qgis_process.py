@@ -105,7 +105,9 @@ def test_every_option_reaches_the_engine(profile, scene, tmp_path):
     folder = tmp_path / "product"  # QGIS cannot open a folder either
     folder.mkdir()
     shutil.copy(scene, folder)
-    library = scene.with_name("truth_endmembers.csv")
+    library = tmp_path / "library"
+    library.mkdir()
+    shutil.copy(scene.with_name("truth_endmembers.csv"), library)
     profile.run(
         "unmix",
         **{"INPUT": folder, "OUTPUT": tmp_path / "o.tif", "N_ENDMEMBERS": 4, "NAME_FROM": library},

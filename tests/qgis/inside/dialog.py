@@ -66,6 +66,15 @@ def cancelling_ends_the_engine_and_keeps_the_earlier_result(scene, folder):
     assert [layer.renderer().band() for layer in user.result_layers()[1:5]] == [1, 2, 3, 4]
 
 
+def unloading_the_plugin_ends_its_job(scene, folder):
+    dialog = user.open_dialog()
+    dialog.form.widgets["INPUT"].set_path(str(scene.with_name("large.vrt")))
+    user.click(dialog.run_button)
+    user.wait_until(_children)
+    utils.unloadPlugin(user.PLUGIN)
+    assert not _children()
+
+
 def running_again_replaces_the_group(scene, folder):
     dialog = user.unmix(scene, folder / "cover.tif")
     user.open_dialog().form.widgets["N_ENDMEMBERS"].setValue(2)

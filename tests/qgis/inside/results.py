@@ -127,8 +127,9 @@ def the_toolbox_gives_the_same_group_with_warnings_and_the_report(scene, folder)
     twins = [f"{rows[0]},<i>twin"]
     twins += [f"{row},{1.001 * float(row.split(',')[2])}" for row in rows[1:]]
     (folder / "library.csv").write_text("\n".join(twins))
-    parameters = {"LIBRARY": str(folder / "library.csv"), "OUTPUT": "TEMPORARY_OUTPUT"}
+    parameters = {"LIBRARY": str(folder / "library.csv"), "OUTPUT": str(folder / "cover.tif")}
     parameters["INPUT"] = user.add_raster(scene).id()
+    processing.runAndLoadResults("geocenmf:unmixwithlibrary", dict(parameters))  # to be replaced
     outputs = processing.runAndLoadResults("geocenmf:unmixwithlibrary", parameters)
     user.pause(0.05)
     assert len(user.result_layers()) == 7 and user.project.count() == 8
