@@ -1,7 +1,6 @@
 """Write endmembers as a CSV table or as an ENVI spectral library. `open_library` reads both."""
 
 import csv
-import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from urllib.parse import quote
@@ -10,10 +9,7 @@ import numpy as np
 
 from geo_cenmf.core.problem import Array
 from geo_cenmf.io.libraries.titles import guarded
-from geo_cenmf.io.tables import as_text_cell
-
-# An ENVI list has no way to quote a comma or a brace, so such names are kept under this key too.
-EXACT_NAMES_KEY = "percent encoded spectra names"
+from geo_cenmf.io.tables import EXACT_NAMES_KEY, as_envi_name, as_text_cell
 
 
 def write_endmember_table(
@@ -58,16 +54,6 @@ def write_envi_library(
     header = "ENVI\n" + "".join(f"{key} = {value}\n" for key, value in fields.items())
     Path(path).write_bytes(np.asarray(endmembers, "<f4").T.tobytes())
     Path(path).with_suffix(".hdr").write_text(header, encoding="utf-8")
-
-
-def as_envi_name(name: str) -> str:
-    """The nearest text that cannot end an item, a list or a line of an ENVI header.
-
-    >>> as_envi_name("roof, {new}")
-    'roof; (new)'
-    """
-    plain = re.sub(r"[\s\x00-\x1f]+", " ", name.translate(str.maketrans(",{}", ";()")))
-    return plain.strip() or "unnamed"
 
 
 def _envi_list(items: Iterable[str]) -> str:

@@ -1,9 +1,11 @@
-"""Users' text in the cells of a CSV file: inert in a spreadsheet, and unchanged when read back."""
+"""Users' text in CSV cells and ENVI lists: inert there, and unchanged when read back."""
 
 import re
 
 # Apostrophes in front count too, or the guard could not be told from the text.
 _FORMULA = re.compile(r"'*[=+\-@＝＋－＠\s]")
+# An ENVI list has no way to quote a comma or a brace, so such names are kept under this key too.
+EXACT_NAMES_KEY = "percent encoded spectra names"
 
 
 def as_text_cell(text: str) -> str:
@@ -25,3 +27,13 @@ def from_text_cell(cell: str) -> str:
     if cell.startswith("'") and _FORMULA.match(cell[1:]):
         return cell[1:]
     return cell.rstrip()
+
+
+def as_envi_name(name: str) -> str:
+    """The nearest text that cannot end an item, a list or a line of an ENVI header.
+
+    >>> as_envi_name("roof, {new}")
+    'roof; (new)'
+    """
+    plain = re.sub(r"[\s\x00-\x1f]+", " ", name.translate(str.maketrans(",{}", ";()")))
+    return plain.strip() or "unnamed"

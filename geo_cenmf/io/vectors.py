@@ -27,7 +27,7 @@ _LABEL_FIELDS = ("class", "material", "label", "name", "class_name", "classname"
 def labelled_spectra(
     cube: xr.DataArray, path: str | os.PathLike[str], class_field: str | None = None
 ) -> tuple[list[str], NDArray[np.float64], list[str]]:
-    """Each feature's label, and its mean spectrum (band, feature), NaN in empty bands.
+    """Each feature's label, its mean spectrum (band, feature; NaN in empty bands), and notes.
 
     A point takes the pixel that it lies in. A polygon takes the pixels whose centres it holds
     or, if it is too small to hold any, those that it touches.

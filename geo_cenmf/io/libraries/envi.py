@@ -8,10 +8,10 @@ import numpy as np
 
 from geo_cenmf.core.problem import Array
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.io.endmember_table import EXACT_NAMES_KEY, as_envi_name
 from geo_cenmf.io.envi_header import find_ignoring_case, read_header, split_list
 from geo_cenmf.io.libraries.library import Reading, check_size
 from geo_cenmf.io.libraries.titles import scale_in
+from geo_cenmf.io.tables import EXACT_NAMES_KEY, as_envi_name
 from geo_cenmf.io.text import read_bytes
 from geo_cenmf.limits import MAX_LIBRARY_BYTES
 
