@@ -48,6 +48,8 @@ class Options:
         _check_whole("number of materials", self.n_endmembers, 1, MAX_FOUND_ENDMEMBERS)
         _check_whole("seed", "none" if self.seed is None else self.seed, 0, 2**32 - 1)
         _check_whole("number of iterations", self.max_iterations, 1, 1_000_000)
+        for name in ("endmembers", "name_from", "mask"):
+            _check_file(name, getattr(self, name))
         for name in ("alpha", "sparsity", "tolerance"):
             _check_amount(name, getattr(self, name), zero_allowed=name != "alpha")
 
@@ -92,6 +94,12 @@ def plain(value: Any) -> Any:
 def _check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
     if value not in choices:
         raise GeoCenmfError(f"There is no {name} {value!r}; choose one of {', '.join(choices)}.")
+
+
+def _check_file(name: str, value: object) -> None:
+    if not (value is None or isinstance(getattr(value, "path", value), str | os.PathLike)):
+        other = "blank the cube with .where()" if name == "mask" else "what open_library returns"
+        raise GeoCenmfError(f"{name} cannot be a {type(value).__name__}; give a path, or {other}.")
 
 
 def _check_whole(name: str, value: Any, lowest: int, highest: int) -> None:

@@ -141,7 +141,14 @@ def test_one_model_for_scenes_that_each_lack_a_material_and_differ_in_units(tmp_
 
 @pytest.mark.parametrize(
     "options",
-    [{"n_endmembers": 2.5}, {"method": "best"}, {"seed": -1}, {"alpha": 0}, {"seed": None}],
+    [
+        {"n_endmembers": 2.5},
+        {"method": "best"},
+        {"seed": -1},
+        {"alpha": 0},
+        {"seed": None},
+        {"endmembers": np.eye(3)},
+    ],
 )
 def test_bad_options_are_refused(scene, options):
     with pytest.raises(gc.GeoCenmfError):

@@ -6,6 +6,8 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from geo_cenmf.io.scenes.reader import shown
+
 _PATH_OPTIONS = ("endmembers", "name_from", "mask", "model", "wavelengths")
 
 
@@ -29,8 +31,8 @@ class Run:
 
 
 def absolute(value: Any) -> str:
-    """A file's full path. Anything else, such as a URL, stays as it is."""
-    return str(Path(value).absolute()) if os.path.exists(value) else os.fspath(value)  # noqa: PTH110
+    """A file's full path. A URL loses its password and signed query, since reports get shared."""
+    return str(Path(value).absolute()) if os.path.exists(value) else shown(os.fspath(value))  # noqa: PTH110
 
 
 def with_absolute_paths(keywords: dict[str, Any]) -> dict[str, Any]:

@@ -99,7 +99,12 @@ def failing_plainly(address: str) -> Iterator[None]:
     except (GeoCenmfError, MemoryError):
         raise
     except Exception as error:  # GDAL, HDF5, zlib and Zarr's codecs share no base class
-        raise GeoCenmfError(_explain(address, error)) from error
+        plain = GeoCenmfError(_explain(address, error))
+        try:
+            raise plain
+        finally:
+            # GDAL's errors cannot be unpickled, so one in the chain would not leave a worker.
+            plain.__context__ = None
 
 
 def _explain(address: str, error: BaseException) -> str:

@@ -13,6 +13,7 @@ import rasterio.shutil
 from numpy.testing import assert_allclose, assert_array_equal
 from rasterio.enums import ColorInterp
 from support import range_server
+from support.runs import contents, read, succeeds
 from support.scenes import counts, refusal, write_envi, write_tiff
 
 from geo_cenmf.io.cube import open_cube
@@ -237,6 +238,14 @@ def test_a_cog_behind_a_url_is_read_piecemeal(served, tmp_path):
     assert_array_equal(cube[:, 130:140, 300:310], values[:, 130:140, 300:310])
     assert downloaded() < 0.15
     assert_array_equal(cube, values)
+
+
+def test_a_url_is_unmixed_and_its_signature_stays_out_of_the_files(served, tmp_path):
+    (out := tmp_path / "out").mkdir()
+    succeeds("unmix", f"{served[0]}?signature=hush", "-k", 2, "--method=vca", "-o", out / "c.tif")
+    assert read(out / "c.tif").shape[1:] == served[1].shape[1:]
+    assert served[0].encode() in contents(out)["c_report.html"]
+    assert not any(b"hush" in content for content in contents(out).values())
 
 
 def test_a_wrong_url_is_refused_without_showing_its_signature(served):
