@@ -58,7 +58,9 @@ class Options:
         known = [field.name for field in fields(cls)]
         if unknown := sorted(set(keywords) - set(known)):
             raise TypeError(f"There is no option {unknown[0]!r}; use one of {', '.join(known)}.")
-        return cls(**keywords)
+        if isinstance(bands := keywords.get("bands"), Iterable) and not isinstance(bands, str):
+            keywords["bands"] = ",".join(map(str, bands))
+        return cls(**{k: int(v) if _is_numpy_integer(v) else v for k, v in keywords.items()})
 
     def check_fit_for_a_saved_model(self) -> None:
         """Refuse choices that a saved model would silently ignore."""
@@ -89,6 +91,10 @@ def plain(value: Any) -> Any:
     if isinstance(value, Iterable):
         return [plain(item) for item in value]
     return IN_MEMORY
+
+
+def _is_numpy_integer(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, int)
 
 
 def _check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:

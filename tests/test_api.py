@@ -155,6 +155,11 @@ def test_bad_options_are_refused(scene, options):
         gc.unmix(scene, **options)
 
 
+def test_numpy_integers_and_a_list_of_bands(scene):
+    model = gc.fit(scene, np.int64(3), seed=np.int32(1), bands=range(3, 31))
+    assert np.flatnonzero(model.band_weights).tolist() == list(range(2, 30))
+
+
 def test_a_misspelt_option_is_not_ignored(scene):
     with pytest.raises(TypeError, match="brigthness"):
         gc.unmix(scene, 3, brigthness="free")

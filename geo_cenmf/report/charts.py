@@ -34,6 +34,12 @@ def band_axis(model: Model) -> tuple[Array, str]:
     return model.wavelengths_nm, "Wavelength (nm)"
 
 
+def joins_previous(places: Array) -> Array:
+    """A line over the bands breaks at wide gaps, and steps back where detectors overlap."""
+    steps = np.diff(places) / (np.median(np.diff(places)) or 1)
+    return np.append(False, (steps > 0) & (steps < 6))
+
+
 def value_range(model: Model) -> tuple[float, float]:
     """Set by the trusted bands, since a spoiled one can hold anything."""
     trusted = model.endmembers[model.used_bands & ~model.distrusted_bands]
@@ -88,10 +94,7 @@ def _shades(places: Array, distrusted: Array, across: _Axis) -> list[Markup]:
 
 
 def _path(places: Array, values: Array, across: _Axis, up: _Axis) -> str:
-    """A line that breaks at bands without data, at wide gaps, and where detectors overlap."""
-    steps = np.diff(places)
-    usual = np.median(steps) or 1
-    joins = np.append(False, (steps / usual > 0) & (steps / usual < 6))
+    joins = joins_previous(places)
     joins[1:] &= np.isfinite(values[:-1])
     return "".join(
         f"{'L' if join else 'M'}{across.percent(place)} {100 - up.percent(value):.2f}"

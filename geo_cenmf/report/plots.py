@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from geo_cenmf.core.problem import Array
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.model import Model
 from geo_cenmf.pipeline.apply import model_of
-from geo_cenmf.report.charts import band_axis, value_range
+from geo_cenmf.report.charts import band_axis, joins_previous, value_range
 from geo_cenmf.report.phrases import runs
 
 if TYPE_CHECKING:
@@ -44,10 +45,14 @@ def plot_spectra(result: xr.Dataset | Model) -> Figure:
     """The endmember spectra above the band weights, with distrusted bands shaded."""
     model = result if isinstance(result, Model) else model_of(result)
     places, label = band_axis(model)
-    order = np.argsort(places)
+    breaks = np.flatnonzero(~joins_previous(places))
+
+    def broken(values: Array) -> Array:
+        return np.insert(values.astype(float), breaks, np.nan, axis=0)
+
     figure = _new_figure(9, 5.5)
     upper, lower = figure.subplots(2, sharex=True, height_ratios=[2.5, 1])
-    lines = upper.plot(places[order], model.endmembers[order])
+    lines = upper.plot(broken(places), broken(model.endmembers))
     for line, colour in zip(lines, model.colours, strict=True):
         line.set_color(colour)
     legend = upper.legend(lines, [f" {name}" for name in model.names], frameon=False)
@@ -55,7 +60,7 @@ def plot_spectra(result: xr.Dataset | Model) -> Figure:
         text.set_parse_math(False)
     upper.set(ylabel="Endmember", ylim=value_range(model))
     has_data = np.isfinite(model.spectra).all(axis=1)
-    lower.plot(places[order], np.where(has_data, model.band_weights, np.nan)[order], color="0.2")
+    lower.plot(broken(places), broken(np.where(has_data, model.band_weights, np.nan)), color="0.2")
     lower.set(xlabel=label, ylabel="Band weight", ylim=(-0.05, 1.05))
     for run in runs(model.distrusted_bands):
         for axes in (upper, lower):
