@@ -1,48 +1,103 @@
-"""The default method: correntropy band weights, then endmembers anchored on the purest pixels."""
+"""The default method. docs/method.md gives the reason for each stage, and what it adds."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from geo_cenmf.core.abundances import nnls
-from geo_cenmf.core.band_weights import weigh_bands
+from geo_cenmf.core.anchors import anchor
+from geo_cenmf.core.band_weights import Trust, weigh_bands
+from geo_cenmf.core.cloud import Axes, Cloud, sharp_rank
 from geo_cenmf.core.problem import Array, Problem, Solution
+from geo_cenmf.core.simplex import fit_simplex
+
+_VARIABILITY_AXES = 8
+_CLOSE_FIT = 10
+_MANY_PURE = 0.2
+_CLEAR_STEP = 4
+_PIXELS_A_VERTEX, _MOST_VERTICES = 50, 30
+_SAME_MATERIAL = 0.15  # radians
+
+
+class _Survey(NamedTuple):
+    """The cloud's axes, and how far each direction exceeds noise and forms patches (1: barely)."""
+
+    weights: Array
+    axes: Axes
+    factors: Axes
+    signals: Array
+    patchiness: Array
 
 
 def cenmf(problem: Problem) -> Solution:
-    """Find the endmembers and the band weights."""
+    """Weigh the bands by correntropy, then find the endmembers that are not yet known."""
     count = problem.n_endmembers
-    known = np.empty((len(problem.pixels), 0)) if problem.known is None else problem.known
-    trust = weigh_bands(problem.pixels, count)
+    known = problem.pixels[:, :0] if problem.known is None else problem.known
+    trust = weigh_bands(problem.pixels, count, problem.n_extremes)
     if known.shape[1] == count:
         return Solution(known, trust.weights)
-    pixels = problem.pixels[:, trust.inliers]
-    found = _anchor(pixels, known, count, trust.weights)
-    return Solution(np.hstack([known, found.clip(0)]), trust.weights)
-
-
-def _anchor(pixels: Array, known: Array, count: int, weights: Array) -> Array:
+    cloud = Cloud.of(problem, trust.inliers)
     if count == 1:
-        return pixels.mean(axis=1, keepdims=True)
-    root, mean, held = np.sqrt(weights)[:, None], pixels.mean(axis=1, keepdims=True), len(known.T)
-    centred = (pixels - mean) * root
-    basis = np.linalg.eigh(centred @ centred.T)[1][:, ::-1][:, : count - 1]
-    points = basis.T @ centred
-    corners = np.hstack([basis.T @ ((known - mean) * root), np.zeros((len(points), count - held))])
-    for _ in range(4):
-        for k in range(held, count):
-            others = np.delete(corners, k, axis=1)
-            edges, offsets = others[:, 1:] - others[:, :1], points - others[:, :1]
-            heights = offsets - edges @ (np.linalg.pinv(edges) @ offsets)
-            corners[:, k] = points[:, (heights**2).sum(axis=0).argmax()]
-    near = max(1, pixels.shape[1] // 200)
-    endmembers = np.hstack([known, np.zeros((len(known), count - held))])
-    for k in range(held, count):
-        distances = ((points - corners[:, [k]]) ** 2).sum(axis=0)
-        endmembers[:, k] = pixels[:, distances.argsort()[:near]].mean(axis=1)
-    for _ in range(10):
-        lengths = np.linalg.norm(endmembers * root, axis=0).clip(1e-30)
-        shares = nnls(endmembers / lengths, pixels, weights)
-        pure = shares > 0.85 * shares.sum(axis=0)
-        for k in range(held, count):
-            if pure[k].any():
-                endmembers[:, k] = pixels @ pure[k] / pure[k].sum()
-    return endmembers[:, held:]
+        return Solution(cloud.mean.clip(0), trust.weights)
+    survey = _survey(cloud, trust, count)
+    anchors = anchor(cloud, survey.axes, survey.weights, known, count - known.shape[1])
+    # K materials and shading make K patchy directions at most. More means further materials,
+    # which the face mixture would mistake for variability.
+    crowded = (survey.patchiness > 1).sum() > count
+    vertices = None
+    if not (crowded and anchors.excess_misfit < _CLOSE_FIT):
+        vertices = _vertices(cloud, survey, trust.noise, known, count)
+    found = anchors.spectra if vertices is None else vertices
+    return Solution(np.hstack([known, found.clip(0)]), survey.weights)
+
+
+def _survey(cloud: Cloud, trust: Trust, count: int) -> _Survey:
+    signals = cloud.variances_over_noise(trust)
+    # Where noise is the only misfit, its inverse variance is the best weight.
+    weights = trust.weights if _vary(signals, count) else trust.whitening / trust.whitening.max()
+    axes = cloud.axes(weights, count - 1 + _VARIABILITY_AXES)
+    factors, patchiness = axes.by_autocorrelation(cloud.neighbours())
+    return _Survey(weights, axes, factors, signals, patchiness)
+
+
+def _vary(signals: Array, count: int) -> bool:
+    """Whether more stands above the noise than `count` fixed spectra can make."""
+    return bool((signals > 1).sum() >= count)
+
+
+def _vertices(
+    cloud: Cloud, survey: _Survey, noise: Array, known: Array, count: int
+) -> Array | None:
+    """The face mixture's endmembers beside the known ones, unless the anchors are safer."""
+    if count > min(cloud.n_fair / _PIXELS_A_VERTEX, len(survey.axes.points) + 1, _MOST_VERTICES):
+        return None
+    axes = _simplex_axes(cloud, survey, count)
+    simplex = fit_simplex(cloud, axes, noise, count, _vary(survey.signals, count))
+    ranks = sharp_rank(survey.signals), sharp_rank(survey.patchiness, _CLEAR_STEP)
+    if simplex.pure_share > _MANY_PURE and count - 1 not in ranks:
+        return None
+    return _others(simplex.spectra, known, survey.weights)
+
+
+def _simplex_axes(cloud: Cloud, survey: _Survey, count: int) -> Axes:
+    """Axes of which the first `count` − 1 hold the simplex; any more hold variability."""
+    n_signals, n_patchy = (survey.signals > 1).sum(), (survey.patchiness > 1).sum()
+    if _vary(survey.signals, count):
+        return survey.factors if n_patchy >= count - 1 else survey.axes
+    if 0 < n_signals < count - 1 and n_patchy >= n_signals:
+        return cloud.patch_axes(survey.weights, count - 1)
+    return cloud.axes(survey.weights, count - 1)
+
+
+def _others(spectra: Array, known: Array, weights: Array) -> Array | None:
+    """The spectra left when each known one has claimed its like; None if one has no like.
+
+    The known spectra are not held in the fit itself: a library is seldom at the scene's exact
+    brightness, and one wrong vertex bends every face that meets it.
+    """
+    for spectrum in known.T:
+        lengths = np.sqrt((weights @ spectra**2) * (weights @ spectrum**2))
+        cosines = (weights * spectrum) @ spectra / lengths.clip(1e-300)
+        if cosines.max() < np.cos(_SAME_MATERIAL):
+            return None
+        spectra = np.delete(spectra, cosines.argmax(), axis=1)
+    return spectra

@@ -1,16 +1,47 @@
-"""How many materials a scene holds."""
+"""How many materials a scene holds.
+
+K materials with fixed spectra fill K − 1 directions, and only noise lies beyond. Real materials
+vary, so there the directions fade away over dozens, and counting them, as HySime does, gives far
+more materials than anyone would map.
+"""
 
 import numpy as np
 
+from geo_cenmf.core.anchors import anchor
 from geo_cenmf.core.band_weights import weigh_bands
+from geo_cenmf.core.cloud import Cloud, sharp_rank
 from geo_cenmf.core.problem import Problem
+
+_EXPLAINED = 0.995
+_MOSTLY_PURE = 0.5
+_USUAL_RANK = 8
+_MOST_TO_MAP, _MOST_COUNTED = 12, 30
 
 
 def estimate_count(problem: Problem) -> tuple[int, str]:
-    """The number of materials, and one sentence that says why."""
-    trust = weigh_bands(problem.fair_pixels, 8)
-    pixels = problem.fair_pixels[:, trust.inliers] * np.sqrt(trust.weights)[:, None]
-    variances = np.linalg.eigvalsh(np.atleast_2d(np.cov(pixels)))[::-1]
-    directions = int((variances.cumsum() < 0.995 * variances.sum()).sum()) + 1
-    count = max(2, min(directions + 1, 12, len(pixels)))
-    return count, f"{count} materials explain 99.5% of the variation between pixels."
+    """The number of materials, at least 2, and one sentence that says why."""
+    pixels = problem.fair_pixels
+    trust = weigh_bands(pixels, _USUAL_RANK)
+    cloud = Cloud.of(Problem(pixels, 0), trust.inliers)
+    signals = cloud.variances_over_noise(trust)
+    axes = cloud.axes(trust.weights, int((signals > 1).sum()))
+    if not len(axes.points):
+        return 2, "Chose 2 materials, the fewest, because the pixels differ by no more than noise."
+    variances = axes.spreads**2 * (1 - axes.projection**2 @ trust.noise).clip(1e-6)
+    explained = variances.cumsum() / variances.sum()
+    most = min(pixels.shape)
+    count = max(2, min(int((explained < _EXPLAINED).sum()) + 2, _MOST_TO_MAP, most))
+    rank = sharp_rank(signals)
+    if rank is not None and rank < min(_MOST_COUNTED, most):
+        # If fewer materials already leave most pixels pure, the rest is variation within them.
+        anchors = anchor(cloud, axes, trust.weights, pixels[:, :0], count)
+        if rank < count or anchors.pure_share < _MOSTLY_PURE:
+            return rank + 1, (
+                f"Chose {rank + 1} materials, because the spectra vary in {rank} "
+                f"direction{'s' * (rank > 1)} and the rest is noise."
+            )
+    percent = np.floor(round(explained[count - 2] * 1000, 6)) / 10
+    return count, (
+        f"Chose {count} materials, because they explain {percent:g}% of the variation between "
+        "pixels, noise aside."
+    )
