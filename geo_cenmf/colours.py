@@ -1,5 +1,6 @@
 """The colours of materials, shared by the styles, the report, the plots and the plugin."""
 
+import re
 from collections.abc import Sequence
 from itertools import cycle
 
@@ -9,7 +10,7 @@ _PALETTE = (
     *("#cc79a7", "#d55e00", "#56b4e9", "#f0e442", _ORANGE, _GREEN, _BLUE),
     *("#332288", "#882255", "#999933", "#44aa99", "#aa4499", "#ddcc77", "#cc6677", "#117733"),
 )
-_CUSTOMARY = {"vegetation": _GREEN, "water": _BLUE, "soil": _ORANGE, "shade": "#555555"}
+_CUSTOMARY = {"vegetation|tree|grass": _GREEN, "water": _BLUE, "soil": _ORANGE, "shade": "#555555"}
 
 
 def choose_colours(names: Sequence[str]) -> tuple[str, ...]:
@@ -19,8 +20,9 @@ def choose_colours(names: Sequence[str]) -> tuple[str, ...]:
     ('#cc79a7', '#0072b2', '#d55e00')
     """
     chosen: dict[int, str] = {}
-    for word, colour in _CUSTOMARY.items():
-        named = [i for i, name in enumerate(names) if word in name.lower() and i not in chosen]
+    for words, colour in _CUSTOMARY.items():
+        named = [i for i, name in enumerate(names) if re.search(rf"\b({words})", name, re.I)]
+        named = [index for index in named if index not in chosen]
         if named:
             chosen[named[0]] = colour
     unused = cycle([colour for colour in _PALETTE if colour not in chosen.values()])

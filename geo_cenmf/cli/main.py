@@ -1,6 +1,7 @@
 """Parse the command line, run a subcommand, and turn any failure into one sentence."""
 
 import argparse
+import gc
 import io
 import os
 import re
@@ -77,6 +78,7 @@ def run() -> NoReturn:
         sys.stdout.reconfigure(errors="replace")  # a legacy code page lacks some letters
     if sys.stderr and not os.environ.get("GEO_CENMF_DEBUG"):
         _silence_native_libraries()
+    gc.set_threshold(100_000)  # collecting during the imports would add a fifth to their time
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     status = main()
     try:

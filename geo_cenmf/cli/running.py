@@ -2,7 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 import dask
@@ -12,6 +12,7 @@ from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.io.staging import check_writable
 from geo_cenmf.model import Model
 from geo_cenmf.options import Options
+from geo_cenmf.pipeline.chunks import thread_count
 from geo_cenmf.pipeline.cluster import connected
 from geo_cenmf.pipeline.fit import with_open_libraries
 from geo_cenmf.pipeline.job import Job
@@ -41,7 +42,8 @@ def scheduler(arguments: argparse.Namespace) -> AbstractContextManager[object]:
         raise GeoCenmfError(f"--workers must be a whole number from 1 to {_MOST_WORKERS}.")
     if arguments.scheduler:
         return connected(arguments.scheduler)
-    return dask.config.set(num_workers=arguments.workers) if arguments.workers else nullcontext()
+    # Naming the scheduler spares Dask importing `distributed` to look for a client.
+    return dask.config.set(scheduler="threads", num_workers=arguments.workers or thread_count())
 
 
 def finish(

@@ -46,9 +46,7 @@ class Digest:
 
     def _add_to_preview(self, values: Array, top: int, left: int) -> None:
         step = self.preview_step
-        for axis, start in ((1, top), (2, left)):
-            edges = np.union1d(0, np.arange(-start % step, values.shape[axis], step))
-            values = np.add.reduceat(values, edges, axis=axis)
+        values = _sum_rows(_sum_rows(values, top, step).swapaxes(1, 2), left, step).swapaxes(1, 2)
         cells = self._preview_sums[:, top // step :, left // step :]
         cells[:, : values.shape[1], : values.shape[2]] += values
 
@@ -75,3 +73,14 @@ class Digest:
     @property
     def areas_m2(self) -> Array | None:
         return self._areas if self._pixel_areas else None
+
+
+def _sum_rows(values: Array, first_row: int, step: int) -> Array:
+    """Sums over groups of `step` rows of the scene, of which `values` begins at `first_row`."""
+    late = first_row % step
+    count = math.ceil((late + values.shape[1]) / step)
+    sums = np.zeros_like(values, shape=(len(values), count, values.shape[2]))
+    for offset in range(min(step, values.shape[1])):
+        rows = values[:, offset::step]
+        sums[:, (late + offset) // step :][:, : rows.shape[1]] += rows
+    return sums
