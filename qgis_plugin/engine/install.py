@@ -26,7 +26,7 @@ from .interpreter import (
 )
 from .process import run_program
 
-TYPICAL_PACKAGE_COUNT = 24  # with indirect dependencies; it only paces the progress bar
+TYPICAL_PACKAGE_COUNT = 34  # with indirect dependencies; it only paces the progress bar
 NEEDED = ".".join(map(str, bundle.OLDEST_PYTHON))
 
 # What pip's output holds, and what that means to the user. The first match counts.

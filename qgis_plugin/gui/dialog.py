@@ -73,6 +73,7 @@ class UnmixDialog(QDialog):
         if is_scene and active.bandCount() > 1 and not self.job.busy:
             scenes.combo.setLayer(active)
         self._refresh()
+        scenes.setFocus()
         self.show()
         self.raise_()
         self.activateWindow()
@@ -172,6 +173,8 @@ class UnmixDialog(QDialog):
         self.run_button = buttons.addButton("Run", role.AcceptRole)
         self.demo_button = buttons.addButton("Try the Demo", role.ResetRole)
         self.reset_button = buttons.addButton("Reset", role.ResetRole)
+        for button in buttons.buttons():
+            button.setAutoDefault(False)  # Enter runs, wherever the last job left the focus
         self.demo_button.clicked.connect(self.try_demo)
         self.reset_button.clicked.connect(self.form.reset)
         buttons.accepted.connect(self.run)

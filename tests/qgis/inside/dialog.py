@@ -16,6 +16,7 @@ from qgis.core import (
     QgsGeometry,
     QgsPointXY,
     QgsRasterLayer,
+    QgsRasterRange,
     QgsRectangle,
     QgsVectorLayer,
 )
@@ -127,6 +128,7 @@ def a_layer_that_is_not_a_file_is_refused(scene, folder):
 def a_crs_set_in_qgis_is_kept_and_an_extent_can_be_drawn(scene, folder):
     layer, canvas = user.add_raster(scene), user.iface.mapCanvas()
     layer.setCrs(QgsCoordinateReferenceSystem("EPSG:25832"))
+    layer.dataProvider().setUserNoDataValue(1, [QgsRasterRange(-7, -7)])
     user.project.setCrs(layer.crs())
     user.iface.zoomToActiveLayer()
     dialog = user.open_dialog()
@@ -143,6 +145,7 @@ def a_crs_set_in_qgis_is_kept_and_an_extent_can_be_drawn(scene, folder):
     for result in user.result_layers():
         assert result.crs().authid() == "EPSG:25832"
         assert result.extent() == QgsRectangle(402_300, 5_879_400, 402_800, 5_879_800)
+    assert "--nodata=-7" in dialog.log.toPlainText()
 
 
 def a_scene_without_georeferencing_takes_a_selected_mask(scene, folder):
@@ -168,6 +171,31 @@ def a_scene_without_georeferencing_takes_a_selected_mask(scene, folder):
     assert valid.sum() == 25 * 30
     answer = user.click_map(QgsPointXY(20.5, -10.5))
     assert (answer["row"], answer["column"]) == (10, 20)
+
+
+def materials_come_from_sites_a_model_or_a_library(scene, folder):
+    user.add_raster(scene)
+    truth = gdal.Open(str(scene.with_name("truth.tif"))).ReadAsArray()
+    sites = QgsVectorLayer("CurvePolygon?crs=EPSG:32633&field=kind:string", "sites", "memory")
+    for label, band in zip(("a", "b", "c", None), truth, strict=True):
+        row, column = np.unravel_index(np.nanargmax(band), band.shape)
+        x, y = 402_005 + 10 * column, 5_879_995 - 10 * row
+        feature = QgsFeature(sites.fields())
+        circle = f"CURVEPOLYGON(CIRCULARSTRING({x - 4} {y}, {x + 4} {y}, {x - 4} {y}))"
+        feature.setGeometry(QgsGeometry.fromWkt(circle))
+        feature["kind"] = label
+        sites.dataProvider().addFeature(feature)
+    user.project.addMapLayer(sites)
+    widgets = user.open_dialog().form.widgets
+    widgets["FIELD"].setField("kind")
+    widgets["MODEL"].set_path(str(folder / "2_model.json"))
+    widgets["LIBRARY"].set_path(str(folder / "3_endmembers.csv"))
+    for source in (2, 3, 1):  # each takes what the one before wrote
+        widgets["SOURCE"].setCurrentIndex(source)
+        widgets["OUTPUT"].set_path(str(folder / f"{source}.tif"))
+        user.run(user.open_dialog())
+        result = user.plugin().panel.result
+        assert (result.files.abundances.stem, result.names) == (str(source), ["a", "b", "c"])
 
 
 def a_subdataset_stands_for_its_file(scene, folder):

@@ -153,6 +153,7 @@ def batch_mode_loads_a_group_for_each_row(scene, folder):
         output.setValue(str(folder / f"{row}.tif"))
     panel.checkLoadLayersOnCompletion.setChecked(True)
     dialog.runAlgorithm()
+    user.wait_until(lambda: user.project.count() >= 9)  # later releases run it in the background
     groups = user.project.layerTreeRoot().children()
     assert [(group.name(), len(group.children())) for group in groups] == [("1", 5), ("0", 4)]
 
