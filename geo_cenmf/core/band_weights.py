@@ -14,20 +14,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from geo_cenmf.core.outliers import have_company, not_wild, ordinary
 from geo_cenmf.core.problem import Array
 
 _FEWEST = 16  # with fewer bands, what one does not share with the others is signal, not noise
 _ROUNDS = 4
 _HARMLESS = 0.01
 _KERNEL = 8
-_FIRST_KERNEL = 64
-_STRIPE_WIDTH = 5
+_BANDS_A_REACH, _MOST_REACH = 16, 12
+_STRIPED = 3
 _NOISE_FLOOR = 4
-_WILD_POWER = 400
-_OVER_MEDIAN, _OVER_HIGH = 50, 5
-_ALIKE_COSINE = 0.97
-_FEWEST_ALIKE = 4
-_MOST_COMPARED = 1000
+_ROUNDING = 1e-10  # of the power of a band; stands in for the noise of exact data
 
 
 class Trust(NamedTuple):
@@ -49,89 +46,90 @@ class Trust(NamedTuple):
     inliers: Array
 
 
-class _Fit(NamedTuple):
-    """A low-rank fit: a pixel y is modelled as `loadings @ projection @ y`."""
+class _Bands(NamedTuple):
+    """The bands' second moments, and what is left of each when other bands predict it.
 
-    projection: Array
-    loadings: Array
+    From all the others, that is its `noise`. Neighbours can share a stripe and so vouch for each
+    other, which shows in what is left when only `distant` bands predict it.
+    """
+
+    moments: Array
+    noise: Array
+    distant: Array
 
 
 def weigh_bands(pixels: Array, rank: int, n_extremes: int = 0) -> Trust:
     """Judge the bands of `pixels` (band, pixel) against a fit by `rank` spectra."""
     n_bands, n_fair = len(pixels), pixels.shape[1] - n_extremes
-    power = np.einsum("bn,bn->n", pixels, pixels)
-    # A wild value would take an axis of the fit for itself, and so never show as a misfit.
-    tame = power <= _WILD_POWER * (np.quantile(power[:n_fair], 0.99, method="higher") or np.inf)
+    tame = not_wild(pixels, n_fair)
     if min(n_bands, n_fair) < _FEWEST:
         return Trust(np.ones(n_bands), np.ones(n_bands), np.zeros(n_bands), tame)
     rank = min(rank, n_bands // 3, n_fair // 3)
-    typical = tame[:n_fair]
-    moments = _moments(pixels, typical)
-    tiny = 1e-10 * np.median(moments.diagonal()) + 1e-100  # stands in for the noise of exact data
-    noise = _unexplained(moments, n_fair, 1, tiny)
-    # Neighbouring bands can share a stripe and so vouch for each other; distant ones cannot.
-    kernel = _correntropy(_unexplained(moments, n_fair, _STRIPE_WIDTH, tiny), _FIRST_KERNEL)
+    inliers, bands = tame, _describe(pixels, tame[:n_fair])
+    errors = bands.distant
     for _ in range(_ROUNDS):
-        weights = kernel * _precision(noise)
-        fit = _low_rank_fit(moments, weights, rank)
-        inliers = tame & _fit_tolerably(pixels, n_fair, weights, fit, tiny)
-        if (typical != inliers[:n_fair]).any():
-            typical = inliers[:n_fair].copy()
-            moments = _moments(pixels, typical)
-            noise = _unexplained(moments, n_fair, 1, tiny)
-        remainder = np.eye(n_bands) - fit.loadings @ fit.projection
-        errors = ((remainder @ moments) * remainder).sum(axis=1).clip(0) + tiny
-        kernel = _correntropy(errors, _KERNEL)
+        root = np.sqrt(_correntropy(errors) * _precision(bands.noise))
+        variances, vectors = np.linalg.eigh(bands.moments * np.outer(root, root))
+        projection = vectors[:, -rank:].T * root
+        before = inliers
+        inliers = tame & ordinary(pixels, n_fair, root**2, projection, variances[-rank:])
+        if (before != inliers)[:n_fair].any():
+            bands = _describe(pixels, inliers[:n_fair])
+        remainder = _remainder(bands.moments, projection)
+        errors = np.maximum(((remainder @ bands.moments) * remainder).sum(axis=1), bands.distant)
     doubtful = tame & ~inliers
-    inliers[doubtful] = _have_company(np.sqrt(weights)[:, None] * remainder @ pixels[:, doubtful])
-    harmless = _HARMLESS**2 * np.quantile(moments.diagonal(), 0.75)
-    weights = _correntropy(errors, _KERNEL, harmless) * _precision(noise, harmless)
-    whitening = kernel / np.maximum(noise, np.median(noise) / 100)
-    return Trust(weights / weights.max(), whitening, noise, inliers)
+    inliers[doubtful] = have_company(root[:, None] * remainder @ pixels[:, doubtful])
+    harmless = _HARMLESS**2 * np.quantile(bands.moments.diagonal(), 0.75)
+    weights = _correntropy(errors, harmless) * _precision(bands.noise, harmless)
+    whitening = _correntropy(errors) / _noise_with_stripes(bands)
+    return Trust(weights / weights.max(), whitening, bands.noise, inliers)
 
 
-def _moments(pixels: Array, chosen: Array) -> Array:
+def _describe(pixels: Array, chosen: Array) -> _Bands:
     kept = pixels[:, : len(chosen)] if chosen.all() else pixels.compress(chosen, axis=1)
-    return kept @ kept.T / kept.shape[1]
+    n_bands, n_pixels = kept.shape
+    moments = kept @ kept.T / n_pixels
+    reach = min(n_bands // _BANDS_A_REACH, _MOST_REACH)
+    return _Bands(
+        moments, _unexplained(moments, n_pixels, 0), _unexplained(moments, n_pixels, reach)
+    )
 
 
-def _correntropy(errors: Array, width: float, least: float = 0) -> Array:
-    return np.exp(-errors / (width * max(np.median(errors), least)))
+def _correntropy(errors: Array, least: float = 0) -> Array:
+    return np.exp(-errors / (_KERNEL * max(np.median(errors), least)))
 
 
 def _precision(noise: Array, least: float = 0) -> Array:
     return 1 / np.maximum(noise, _NOISE_FLOOR * max(np.median(noise), least))
 
 
-def _low_rank_fit(moments: Array, weights: Array, rank: int) -> _Fit:
-    root = np.sqrt(weights)
-    projection = np.linalg.eigh(moments * np.outer(root, root))[1][:, -rank:].T * root
+def _noise_with_stripes(bands: _Bands) -> Array:
+    stripes = bands.distant / (_STRIPED * np.median(bands.distant / bands.noise))
+    return np.maximum(bands.noise, stripes).clip(np.median(bands.noise) / 100)
+
+
+def _remainder(moments: Array, projection: Array) -> Array:
+    """The matrix that takes from a pixel all that its scores on the `projection` predict."""
     cross = moments @ projection.T
-    return _Fit(projection, cross @ np.linalg.pinv(projection @ cross))
+    return np.eye(len(moments)) - cross @ np.linalg.pinv(projection @ cross) @ projection
 
 
-def _fit_tolerably(pixels: Array, n_fair: int, weights: Array, fit: _Fit, tiny: float) -> Array:
-    misfit = np.einsum("b,bn,bn->n", weights, pixels, pixels)
-    misfit -= ((fit.projection @ pixels) ** 2).sum(axis=0)
-    # The upper quantile speaks for the land in a scene that is mostly calm water.
-    median, high = np.quantile(misfit[:n_fair], [0.5, 0.97], method="lower") + tiny * weights.sum()
-    return misfit <= max(_OVER_MEDIAN * median, _OVER_HIGH * high)
-
-
-def _unexplained(moments: Array, n_pixels: int, stride: int, tiny: float) -> Array:
-    """Each band's residual variance when it is regressed on every `stride`-th band."""
-    stride = max(stride, -(-3 * len(moments) // n_pixels))  # three pixels or more a predictor
+def _unexplained(moments: Array, n_pixels: int, reach: int) -> Array:
+    """Each band's residual variance when it is regressed on those more than `reach` away."""
+    stride = -(-3 * len(moments) // n_pixels)  # with few pixels, use only every so many bands
+    tiny = _ROUNDING * np.median(moments.diagonal()) + 1e-100
     variances = np.empty(len(moments))
-    for first in range(stride):
+    for first in range(min(stride, len(moments))):
         block = moments[first::stride, first::stride]
         inverse = np.linalg.inv(block + np.diag(1e-12 * block.diagonal() + tiny))
-        variances[first::stride] = n_pixels / (n_pixels - len(block) + 1) / inverse.diagonal()
+        freedom = n_pixels / (n_pixels - len(block) + 1)
+        variances[first::stride] = freedom * _given_the_rest(inverse, reach // stride)
     return variances.clip(tiny)
 
 
-def _have_company(residuals: Array) -> Array:
-    """Which misfits recur over many bands: those are a rare material, not a glint or a spike."""
-    directions = (residuals / np.linalg.norm(residuals, axis=0).clip(1e-300)).astype(np.float32)
-    others = directions[:, :: directions.shape[1] // _MOST_COMPARED + 1]
-    n_alike = (others.T @ directions > _ALIKE_COSINE).sum(axis=0)
-    return (n_alike >= _FEWEST_ALIKE) & ((directions**2).max(axis=0) < 0.3)
+def _given_the_rest(inverse: Array, reach: int) -> Array:
+    """The inverse of a block of an inverse covariance is the block's covariance given the rest."""
+    padded = np.eye(len(inverse) + 2 * reach)
+    padded[reach : reach + len(inverse), reach : reach + len(inverse)] = inverse
+    windows = np.arange(len(inverse))[:, None] + np.arange(2 * reach + 1)
+    return np.linalg.inv(padded[windows[:, :, None], windows[:, None]])[:, reach, reach]

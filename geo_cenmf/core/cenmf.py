@@ -13,6 +13,7 @@ from geo_cenmf.core.simplex import fit_simplex
 _VARIABILITY_AXES = 8
 _CLOSE_FIT = 10
 _MANY_PURE = 0.2
+_MANY_PATCHY = 12
 _CLEAR_STEP = 4
 _PIXELS_A_VERTEX, _MOST_VERTICES = 50, 30
 _SAME_MATERIAL = 0.15  # radians
@@ -40,11 +41,8 @@ def cenmf(problem: Problem) -> Solution:
         return Solution(cloud.mean.clip(0), trust.weights)
     survey = _survey(cloud, trust, count)
     anchors = anchor(cloud, survey.axes, survey.weights, known, count - known.shape[1])
-    # K materials and shading make K patchy directions at most. More means further materials,
-    # which the face mixture would mistake for variability.
-    crowded = (survey.patchiness > 1).sum() > count
     vertices = None
-    if not (crowded and anchors.excess_misfit < _CLOSE_FIT):
+    if not (_crowded(survey, count) and anchors.excess_misfit < _CLOSE_FIT):
         vertices = _vertices(cloud, survey, trust.noise, known, count)
     found = anchors.spectra if vertices is None else vertices
     return Solution(np.hstack([known, found.clip(0)]), survey.weights)
@@ -64,6 +62,20 @@ def _vary(signals: Array, count: int) -> bool:
     return bool((signals > 1).sum() >= count)
 
 
+def _confirmed(survey: _Survey, count: int) -> bool:
+    """Whether the scene plainly has the `count` − 1 directions of a simplex, and no more."""
+    return count - 1 in (sharp_rank(survey.signals), sharp_rank(survey.patchiness, _CLEAR_STEP))
+
+
+def _crowded(survey: _Survey, count: int) -> bool:
+    """Whether there are further materials, which the face mixture would take for variability.
+
+    `count` materials and shading make `count` patchy directions at most.
+    """
+    n_patchy = (survey.patchiness > 1).sum()
+    return bool(n_patchy > min(count, _MANY_PATCHY)) and not _confirmed(survey, count)
+
+
 def _vertices(
     cloud: Cloud, survey: _Survey, noise: Array, known: Array, count: int
 ) -> Array | None:
@@ -72,8 +84,7 @@ def _vertices(
         return None
     axes = _simplex_axes(cloud, survey, count)
     simplex = fit_simplex(cloud, axes, noise, count, _vary(survey.signals, count))
-    ranks = sharp_rank(survey.signals), sharp_rank(survey.patchiness, _CLEAR_STEP)
-    if simplex.pure_share > _MANY_PURE and count - 1 not in ranks:
+    if simplex.pure_share > _MANY_PURE and not _confirmed(survey, count):
         return None
     return _others(simplex.spectra, known, survey.weights)
 
