@@ -3,22 +3,25 @@
 A residual bootstrap. The sampled pixels' fits serve as known truth; they are disturbed as the
 scene's own pixels are, unmixed again, and the squared errors are regressed on the abundances.
 
-A pixel shows a disturbance only where that pushes it out of the simplex: the rest is absorbed as
-an error in its abundances. Variability has no preferred sign, so residuals are drawn with a random
-one, from pixels of the same main material, and scaled until the simulated pixels stray from the
-simplex as far as the real ones.
+The disturbance has three parts: each band's noise; a brightness of its own for each material in a
+pixel; and changes of shape. A pixel shows the last only where they push it out of the simplex,
+since the rest is absorbed as an error in its abundances. They have no preferred sign, so residuals
+are drawn with a random one, from pixels of the same main material, and scaled until the simulated
+pixels stray from the simplex as far as the real ones.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from geo_cenmf.core.abundances import nnls
+from geo_cenmf.core.abundances import fcls, nnls
 from geo_cenmf.core.problem import Array
 from geo_cenmf.core.unmixer import Unmixed, Unmixer
 
 _SIMULATED_PIXELS = 12_000
 _MATCHING_ROUNDS = 3
+_ABOVE_NOISE = 4.0  # times the median energy of the residual's patterns
+_LARGEST_FLICKER = 0.5
 _LARGEST_GAIN = 3.0
 _LARGEST_DEVIATION = 0.5  # of any quantity between 0 and 1
 
@@ -43,14 +46,14 @@ class ErrorModel:
 
 def learn_errors(unmixer: Unmixer, pixels: Array, seed: int) -> ErrorModel:
     rng = np.random.default_rng(seed)
-    _, coordinates, outside = unmixer.project(pixels)
-    drawn = rng.integers(len(outside), size=_SIMULATED_PIXELS)
-    coordinates, outside = coordinates[:, drawn], outside[drawn]
+    pixels = pixels[:, rng.integers(pixels.shape[1], size=_SIMULATED_PIXELS)]
+    valid, coordinates, outside = unmixer.project(pixels)
     real = unmixer.solve(coordinates, outside)
-    main = real.abundances.argmax(axis=0)
-    free_dimensions = max(unmixer.effective_bands - len(coordinates), 1)
-    noise = rng.normal(size=coordinates.shape) * np.sqrt(outside / free_dimensions)
-    simulated = _simulate(unmixer, real, coordinates - real.fit, noise, main, rng)
+    band_noise = _band_noise(unmixer.unexplained(pixels[:, valid]))
+    noise = (unmixer.basis.T * band_noise) @ rng.normal(size=(len(band_noise), len(outside)))
+    steady = unmixer.spectra @ fcls(unmixer.spectra, coordinates) + noise
+    disturbance = noise + _flicker(unmixer, coordinates, steady, rng)
+    simulated = _simulate(unmixer, real, coordinates - real.fit, disturbance, rng)
     coefficients = np.array(
         [
             _regress(np.vstack([simulated.abundances, np.sqrt(own) * simulated.abundances]), error)
@@ -63,24 +66,46 @@ def learn_errors(unmixer: Unmixer, pixels: Array, seed: int) -> ErrorModel:
     return ErrorModel(absent, present, _regress(real.abundances, real.residual_rmse**2))
 
 
+def _band_noise(residuals: Array) -> Array:
+    """Each band's noise: its residual, less the patterns that it shares with other bands."""
+    energies, patterns = np.linalg.eigh(residuals @ residuals.T)
+    typical = np.median(energies[energies >= 1e-9 * energies[-1]])
+    shared = patterns[:, energies > _ABOVE_NOISE * typical]
+    return (residuals - shared @ (shared.T @ residuals)).std(axis=1)
+
+
+def _flicker(unmixer: Unmixer, pixels: Array, steady: Array, rng: np.random.Generator) -> Array:
+    """Each spectrum in a pixel made brighter or darker, as much as the `pixels` vary in brightness
+    beyond what noise does to their `steady` counterparts."""
+
+    def spread(coordinates: Array) -> float:
+        brightness = nnls(unmixer.spectra, coordinates).sum(axis=0)
+        low, middle, high = np.percentile(brightness, [16, 50, 84])
+        return (high - low) / 2 / max(middle, 1e-30)
+
+    amount = np.sqrt(np.clip(spread(pixels) ** 2 - spread(steady) ** 2, 0, _LARGEST_FLICKER**2))
+    shares = unmixer.shares(pixels)
+    return unmixer.spectra @ (shares * rng.normal(0, amount, shares.shape))
+
+
 def _simulate(
     unmixer: Unmixer,
     real: Unmixed,
     residuals: Array,
-    noise: Array,
-    main: Array,
+    disturbance: Array,
     rng: np.random.Generator,
 ) -> Unmixed:
+    main = real.abundances.argmax(axis=0)
     donors = np.empty(len(main), int)
     donors[np.argsort(main, kind="stable")] = np.lexsort((rng.random(len(main)), main))
     variability = residuals[:, donors] * rng.choice([-1, 1], len(main))
     wanted = np.bincount(main, (residuals**2).sum(axis=0))
     gains = np.ones(len(wanted))
     for _ in range(_MATCHING_ROUNDS):
-        simulated = unmixer.solve(real.fit + noise + gains[main] * variability)
+        simulated = unmixer.solve(real.fit + disturbance + gains[main] * variability)
         reached = np.bincount(main, simulated.residual_rmse**2)
         gains = np.minimum(gains * np.sqrt(wanted / reached.clip(1e-300)), _LARGEST_GAIN)
-    return unmixer.solve(real.fit + noise + gains[main] * variability)
+    return unmixer.solve(real.fit + disturbance + gains[main] * variability)
 
 
 def _regress(features: Array, values: Array) -> Array:

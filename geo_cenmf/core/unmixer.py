@@ -34,29 +34,33 @@ class Unmixer:
         used = (band_weights > 0) & np.isfinite(spectra).all(axis=1)
         weights = band_weights * used / band_weights[used].sum()
         self._roots = np.sqrt(weights)
-        basis, self._spectra = np.linalg.qr(self._roots[used, None] * spectra[used])
-        self._basis = np.zeros((len(used), basis.shape[1]), np.float32)
-        self._basis[used] = basis
-        self._membership = np.unique(spectrum_materials)[:, None] == spectrum_materials
+        basis, self.spectra = np.linalg.qr(self._roots[used, None] * spectra[used])
+        self.basis = np.zeros((len(used), basis.shape[1]), np.float32)
+        self.basis[used] = basis
+        self.membership = np.unique(spectrum_materials)[:, None] == spectrum_materials
         self._free_brightness = free_brightness
-        self.effective_bands = float(1 / (weights**2).sum())
 
     def project(self, pixels: Array) -> tuple[Array, Array, Array]:
         """Which pixels (band, pixel) have data in every band in use, and for those, their
         coordinates in the basis and the squared length of what the basis cannot express."""
         n_pixels = pixels.shape[1]
-        coordinates = np.empty((self._basis.shape[1], n_pixels), np.float32)
+        coordinates = np.empty((self.basis.shape[1], n_pixels), np.float32)
         outside = np.empty(n_pixels, np.float32)
         explained = None
         with np.errstate(invalid="ignore", over="ignore"):
             for span, piece in scaled_pieces(pixels, self._roots):
                 explained = np.empty_like(piece) if explained is None else explained
-                inside = self._basis.T @ piece
-                piece -= np.matmul(self._basis, inside, out=explained)
+                inside = self.basis.T @ piece
+                piece -= np.matmul(self.basis, inside, out=explained)
                 coordinates[:, span] = inside[:, : span.stop - span.start]
                 outside[span] = _dot(piece, piece)[: span.stop - span.start]
         valid = np.isfinite(outside)
         return valid, coordinates.compress(valid, axis=1).astype(float), outside[valid]
+
+    def unexplained(self, pixels: Array) -> Array:
+        """Each band's weighted residual outside the basis, for pixels that have data."""
+        weighted = self._roots[:, None] * np.nan_to_num(pixels)
+        return weighted - self.basis @ (self.basis.T @ weighted)
 
     def shares(self, coordinates: Array) -> Array:
         """Each spectrum's coefficient in the best fit."""
@@ -64,7 +68,7 @@ class Unmixer:
 
     def solve(self, coordinates: Array, outside: Array | float = 0.0) -> Unmixed:
         shares = self.shares(coordinates)
-        fit = self._spectra @ shares
+        fit = self.spectra @ shares
         along, fit_squared = _dot(fit, coordinates), _dot(fit, fit)
         gain = np.divide(along, fit_squared, out=np.zeros_like(along), where=fit_squared > 0)
         misfit, off_axis = coordinates - fit, coordinates - gain * fit
@@ -75,11 +79,11 @@ class Unmixer:
             black = gain == 0  # no direction to go by, so take the nearest mixture instead
             shares /= np.where(black, 1, gain)
             shares[:, black] = self._least_squares(coordinates[:, black], sum_to_one=True)
-        return Unmixed((self._membership @ shares).clip(0, 1), fit, rmse, angle, gain)
+        return Unmixed((self.membership @ shares).clip(0, 1), fit, rmse, angle, gain)
 
     def _least_squares(self, coordinates: Array, sum_to_one: bool) -> Array:
-        gram = self._spectra.T @ self._spectra
-        return solve_normal(gram, self._spectra.T @ coordinates, sum_to_one)
+        gram = self.spectra.T @ self.spectra
+        return solve_normal(gram, self.spectra.T @ coordinates, sum_to_one)
 
 
 def _dot(first: Array, second: Array) -> Array:
