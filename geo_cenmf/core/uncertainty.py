@@ -7,7 +7,8 @@ The disturbance has three parts: each band's noise; a brightness of its own for 
 pixel; and changes of shape. A pixel shows the last only where they push it out of the simplex,
 since the rest is absorbed as an error in its abundances. They have no preferred sign, so residuals
 are drawn with a random one, from pixels of the same main material, and scaled until the simulated
-pixels stray from the simplex as far as the real ones.
+pixels stray from the simplex as far as the real ones. Changes along the simplex's faces never show,
+and are assumed to be nearly as large as those that do.
 """
 
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ _SIMULATED_PIXELS = 12_000
 _MATCHING_ROUNDS = 3
 _ABOVE_NOISE = 4.0  # times the median energy of the residual's patterns
 _LARGEST_FLICKER = 0.5
+_UNSEEN_PER_SEEN = 0.8  # set on generated scenes; see benchmarks/calibration.py
 _LARGEST_GAIN = 3.0
 _LARGEST_DEVIATION = 0.5  # of any quantity between 0 and 1
 
@@ -53,6 +55,7 @@ def learn_errors(unmixer: Unmixer, pixels: Array, seed: int) -> ErrorModel:
     noise = (unmixer.basis.T * band_noise) @ rng.normal(size=(len(band_noise), len(outside)))
     steady = unmixer.spectra @ fcls(unmixer.spectra, coordinates) + noise
     disturbance = noise + _flicker(unmixer, coordinates, steady, rng)
+    disturbance += _drift(real, band_noise, rng)
     simulated = _simulate(unmixer, real, coordinates - real.fit, disturbance, rng)
     coefficients = np.array(
         [
@@ -86,6 +89,15 @@ def _flicker(unmixer: Unmixer, pixels: Array, steady: Array, rng: np.random.Gene
     amount = np.sqrt(np.clip(spread(pixels) ** 2 - spread(steady) ** 2, 0, _LARGEST_FLICKER**2))
     shares = unmixer.shares(pixels)
     return unmixer.spectra @ (shares * rng.normal(0, amount, shares.shape))
+
+
+def _drift(real: Unmixed, band_noise: Array, rng: np.random.Generator) -> Array:
+    """A change of shape towards or away from another pixel's mixture, which no residual shows."""
+    seen = np.sqrt((real.residual_rmse**2 - (band_noise**2).sum()).mean().clip(0))
+    sizes = seen * real.residual_rmse / np.sqrt((real.residual_rmse**2).mean()).clip(1e-30)
+    towards = rng.permutation(real.fit, axis=1) - real.fit
+    towards /= np.linalg.norm(towards, axis=0).clip(1e-30)
+    return towards * rng.normal(0, _UNSEEN_PER_SEEN * sizes)
 
 
 def _simulate(
