@@ -23,7 +23,7 @@ _SIMULATED_PIXELS = 12_000
 _MATCHING_ROUNDS = 3
 _ABOVE_NOISE = 4.0  # times the median energy of the residual's patterns
 _LARGEST_FLICKER = 0.5
-_UNSEEN_PER_SEEN = 0.8  # set on generated scenes; see benchmarks/calibration.py
+_UNSEEN_PER_SEEN = 0.7  # set on generated scenes; see benchmarks/calibration.py
 _LARGEST_GAIN = 3.0
 _LARGEST_DEVIATION = 0.5  # of any quantity between 0 and 1
 
@@ -55,7 +55,8 @@ def learn_errors(unmixer: Unmixer, pixels: Array, seed: int) -> ErrorModel:
     noise = (unmixer.basis.T * band_noise) @ rng.normal(size=(len(band_noise), len(outside)))
     steady = unmixer.spectra @ fcls(unmixer.spectra, coordinates) + noise
     disturbance = noise + _flicker(unmixer, coordinates, steady, rng)
-    disturbance += _drift(real, band_noise, rng)
+    from_noise = (unmixer.solve(real.fit + noise, (band_noise**2).sum()).residual_rmse ** 2).mean()
+    disturbance += _drift(real, from_noise, rng)
     simulated = _simulate(unmixer, real, coordinates - real.fit, disturbance, rng)
     coefficients = np.array(
         [
@@ -91,10 +92,13 @@ def _flicker(unmixer: Unmixer, pixels: Array, steady: Array, rng: np.random.Gene
     return unmixer.spectra @ (shares * rng.normal(0, amount, shares.shape))
 
 
-def _drift(real: Unmixed, band_noise: Array, rng: np.random.Generator) -> Array:
-    """A change of shape towards or away from another pixel's mixture, which no residual shows."""
-    seen = np.sqrt((real.residual_rmse**2 - (band_noise**2).sum()).mean().clip(0))
-    sizes = seen * real.residual_rmse / np.sqrt((real.residual_rmse**2).mean()).clip(1e-30)
+def _drift(real: Unmixed, from_noise: float, rng: np.random.Generator) -> Array:
+    """A change of shape towards or away from another pixel's mixture, which no residual shows.
+
+    `from_noise` is the mean squared residual that noise alone would leave.
+    """
+    seen = max(1 - from_noise / max((real.residual_rmse**2).mean(), 1e-60), 0)
+    sizes = np.sqrt(seen) * real.residual_rmse
     towards = rng.permutation(real.fit, axis=1) - real.fit
     towards /= np.linalg.norm(towards, axis=0).clip(1e-30)
     return towards * rng.normal(0, _UNSEEN_PER_SEEN * sizes)
