@@ -27,11 +27,11 @@ _MOST_KNOWN, _MOST_KNOWN_CORNERS = 20, 6
 
 
 class Anchors(NamedTuple):
-    """The spectra (band, k), their misfit over the least possible, and the share of pure pixels."""
+    """The spectra (band, k), their misfit over the least possible, and if most pixels are pure."""
 
     spectra: Array
     excess_misfit: float
-    pure_share: float
+    mostly_pure: bool
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ def anchor(cloud: Cloud, axes: Axes, weights: Array, known: Array, n_found: int)
     return Anchors(
         cloud.pixels @ recipes.T,
         search.misfit(found) / search.least_misfit(count),
-        float(recipes[:, : cloud.n_fair].any(axis=0).mean()),
+        bool(recipes[:, : cloud.n_fair].any(axis=0).mean() > 0.5),
     )
 
 

@@ -4,18 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geo_cenmf.core.anchors import anchor
+from geo_cenmf.core.anchors import Anchors, anchor
 from geo_cenmf.core.band_weights import Trust, weigh_bands
 from geo_cenmf.core.cloud import Axes, Cloud, sharp_rank
 from geo_cenmf.core.problem import Array, Problem, Solution
 from geo_cenmf.core.simplex import fit_simplex
 
 _VARIABILITY_AXES = 8
-_CLOSE_FIT = 10
+_EXCESS_A_MATERIAL = 3
 _MANY_PURE = 0.2
 _MANY_PATCHY = 12
 _CLEAR_STEP = 4
-_PIXELS_A_VERTEX, _MOST_VERTICES = 50, 30
+_PIXELS_A_VERTEX, _MOST_VERTICES = 100, 30
 _SAME_MATERIAL = 0.15  # radians
 
 
@@ -42,7 +42,7 @@ def cenmf(problem: Problem) -> Solution:
     survey = _survey(cloud, trust, count)
     anchors = anchor(cloud, survey.axes, survey.weights, known, count - known.shape[1])
     vertices = None
-    if not (_crowded(survey, count) and anchors.excess_misfit < _CLOSE_FIT):
+    if not _suffice(anchors, survey, count):
         vertices = _vertices(cloud, survey, trust.noise, known, count)
     found = anchors.spectra if vertices is None else vertices
     return Solution(np.hstack([known, found.clip(0)]), survey.weights)
@@ -67,13 +67,15 @@ def _confirmed(survey: _Survey, count: int) -> bool:
     return count - 1 in (sharp_rank(survey.signals), sharp_rank(survey.patchiness, _CLEAR_STEP))
 
 
-def _crowded(survey: _Survey, count: int) -> bool:
-    """Whether there are further materials, which the face mixture would take for variability.
-
-    `count` materials and shading make `count` patchy directions at most.
-    """
-    n_patchy = (survey.patchiness > 1).sum()
-    return bool(n_patchy > min(count, _MANY_PATCHY)) and not _confirmed(survey, count)
+def _suffice(anchors: Anchors, survey: _Survey, count: int) -> bool:
+    """Whether the anchors are the answer, with no need to try the face mixture."""
+    if _confirmed(survey, count):
+        return False
+    # The materials and shading make `count` patchy directions at most. More are further
+    # materials, which the face mixture would take for variability.
+    crowded = (survey.patchiness > 1).sum() > min(count, _MANY_PATCHY)
+    fit_closely = anchors.excess_misfit < _EXCESS_A_MATERIAL * count
+    return anchors.mostly_pure or bool(crowded and fit_closely)
 
 
 def _vertices(

@@ -146,5 +146,6 @@ def sharp_rank(strengths: Array, step: float = 2) -> int | None:
     (2, None)
     """
     rank = int((strengths > 1).sum())
-    steps_down = 0 < rank < len(strengths) and strengths[rank - 1] > step * strengths[rank]
-    return rank if steps_down else None
+    if not 0 < rank < len(strengths):
+        return None
+    return rank if strengths[rank - 1] > step * max(strengths[rank], 0.5) else None

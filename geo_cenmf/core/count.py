@@ -13,7 +13,6 @@ from geo_cenmf.core.cloud import Cloud, sharp_rank
 from geo_cenmf.core.problem import Problem
 
 _EXPLAINED = 0.995
-_MOSTLY_PURE = 0.5
 _USUAL_RANK = 8
 _MOST_TO_MAP, _MOST_COUNTED = 12, 30
 
@@ -34,8 +33,7 @@ def estimate_count(problem: Problem) -> tuple[int, str]:
     rank = sharp_rank(signals)
     if rank is not None and rank < min(_MOST_COUNTED, most):
         # If fewer materials already leave most pixels pure, the rest is variation within them.
-        anchors = anchor(cloud, axes, trust.weights, pixels[:, :0], count)
-        if rank < count or anchors.pure_share < _MOSTLY_PURE:
+        if rank < count or not anchor(cloud, axes, trust.weights, pixels[:, :0], count).mostly_pure:
             return rank + 1, (
                 f"Chose {rank + 1} materials, because the spectra vary in {rank} "
                 f"direction{'s' * (rank > 1)} and the rest is noise."

@@ -17,12 +17,13 @@ from geo_cenmf.core.abundances import fcls
 from geo_cenmf.core.faces import Face, occupied_faces, tile
 from geo_cenmf.core.problem import Array
 
-_FIRST_VARIABILITY = 0.05
+_FIRST_VARIABILITY, _MOST_VARIABILITY = 0.05, 1000
 _COOLING = 0.85
-_MOMENTUM = 0.7
+_MOMENTUM, _LONGEST_STEP = 0.7, 2.0
 _LEAST_NOISE = 1e-4  # keeps single precision exact enough for points of unit variance
 _STRAY_SHARE, _STRAY_SPREAD = 1e-3, 3.0
 _ROUNDS_A_STAGE = 15
+_BATCH = 512  # points; their densities stay in the processor's cache
 
 
 class _Tallies(NamedTuple):
@@ -53,7 +54,7 @@ class FaceMixture:
         # On these features every cell's log density is linear, so a round is two matrix products.
         self._upper = rows, columns = np.triu_indices(n_axes)
         features = [np.ones(points.shape[1]), points, points[rows] * points[columns]]
-        self._features = np.vstack(features).astype(np.float32)
+        self._features = np.ascontiguousarray(np.vstack(features).T, np.float32)
         stray = (points**2).sum(axis=0) / (2 * _STRAY_SPREAD**2) + n_axes * np.log(_STRAY_SPREAD)
         self._stray = (np.log(_STRAY_SHARE) - stray).astype(np.float32)
 
@@ -103,13 +104,7 @@ class FaceMixture:
         constant = np.linalg.slogdet(precisions)[1] - (linear * means).sum(axis=1)
         quadratic = precisions[:, rows, columns] * np.where(rows == columns, -0.5, -1)
         terms = np.column_stack([np.log(priors + 1e-12) + constant / 2, linear, quadratic])
-        density = terms.astype(np.float32) @ self._features
-        peak = np.maximum(density.max(axis=0), self._stray)
-        density -= peak
-        np.exp(np.maximum(density, -40, out=density), out=density)  # subnormals are slow
-        total = density.sum(axis=0) + np.exp(self._stray - peak)
-        self.likelihood = float((np.log(total) + peak).mean())
-        sums = (density @ (self._features / total).T).astype(float)
+        sums, self.likelihood = _share_out(terms.astype(np.float32), self._features, self._stray)
         counts, first, second = np.split(sums, [1, 1 + means.shape[1]], axis=1)
         scatters = np.empty(precisions.shape)
         scatters[:, rows, columns] = scatters[:, columns, rows] = second
@@ -124,6 +119,7 @@ class FaceMixture:
         curvature = curvature.transpose(2, 0, 3, 1).reshape(size, size) + 0.1 * np.eye(size)
         self._velocity *= _MOMENTUM * (np.vdot(self._velocity, gradient) > 0)
         self._velocity += np.linalg.solve(curvature, gradient.ravel()).reshape(gradient.shape)
+        self._velocity /= (np.linalg.norm(self._velocity, axis=0) / _LONGEST_STEP).clip(1)
         self.vertices = self.vertices + self._velocity
 
     def _priors(self, counts: Array) -> Array:
@@ -134,15 +130,31 @@ class FaceMixture:
         return per_pattern[faces] * pattern / self._points.shape[1]
 
 
+def _share_out(terms: Array, features: Array, stray: Array) -> tuple[Array, float]:
+    """Each cell's sum of the features (point, feature) that it holds; the mean log likelihood."""
+    sums, likelihood = np.zeros(terms.shape), 0.0
+    for start in range(0, len(features), _BATCH):
+        batch, floor = features[start : start + _BATCH], stray[start : start + _BATCH]
+        density = terms @ batch.T
+        peak = np.maximum(density.max(axis=0), floor)
+        density -= peak
+        np.exp(np.maximum(density, -40, out=density), out=density)  # subnormals are slow
+        total = density.sum(axis=0) + np.exp(floor - peak)
+        likelihood += float((np.log(total) + peak).sum())
+        sums += density @ (batch / total[:, None])
+    return sums, likelihood / len(features)
+
+
 def _rescale(covariances: Array, expected: Array, observed: Array) -> Array:
     """Stretch each covariance by √(observed / expected), which is 1 at the best fit."""
     ridge = 1e-3 * np.eye(covariances.shape[1])
-    root = _square_root(expected + ridge)
+    root = _power(expected + ridge, 0.5, 1e-3, np.inf)
     inverse = np.linalg.inv(root)
-    stretch = inverse @ _square_root(inverse @ (observed + ridge) @ inverse) @ root
-    return stretch @ covariances @ stretch.transpose(0, 2, 1)
+    stretch = inverse @ _power(inverse @ (observed + ridge) @ inverse, 0.5, 0.1, 10) @ root
+    return _power(stretch @ covariances @ stretch.transpose(0, 2, 1), 1, 1e-8, _MOST_VARIABILITY)
 
 
-def _square_root(matrices: Array) -> Array:
+def _power(matrices: Array, exponent: float, low: float, high: float) -> Array:
+    """A power of symmetric matrices; the bounds on their eigenvalues keep a poor fit finite."""
     values, vectors = np.linalg.eigh(matrices)
-    return (vectors * np.sqrt(values.clip(1e-12))[:, None]) @ vectors.transpose(0, 2, 1)
+    return (vectors * values.clip(low, high)[:, None] ** exponent) @ vectors.transpose(0, 2, 1)

@@ -14,7 +14,7 @@ from geo_cenmf.core.problem import Array
 _PIXELS, _PIXELS_A_CORNER = 4096, 20
 _LOOSE_OUTSIDE, _LOOSE_BLUR = (0.2, 0.7), 0.03
 _TIGHT_OUTSIDE = 0.005
-_TRIAL_STAGES, _MOST_STAGES = 3, 8
+_TRIAL_STAGES, _MOST_STAGES = 3, 6
 _MET, _HOPELESS = 0.005, 0.45  # log likelihood a pixel
 _SETTLED = 0.02  # standard deviations of the cloud
 _LEAK_DEPTH, _LEAK_SHARE = 3, 0.015
