@@ -11,6 +11,7 @@ from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.model import Model, model_from_json, model_to_json, renamed
 
 QUALITY = ("residual_rmse", "residual_angle", "brightness")
+_SHARES_AT_ONCE = 2**20  # bounds the solver's memory for any chunk and any library
 _RED_GREEN_BLUE_NM = (640, 550, 460)
 
 
@@ -55,19 +56,27 @@ def unmixer_for(model: Model) -> Unmixer:
 def unmix_chunk(chunk: Array, model: Model, errors: ErrorModel | None) -> Array:
     """Every layer of the result in one (layer, y, x) array, so that a chunk is read once."""
     pixels = chunk.reshape(len(chunk), -1)
-    unmixer = unmixer_for(model)
+    unmixer, step = unmixer_for(model), _SHARES_AT_ONCE // model.spectra.shape[1]
+    parts = [
+        _layers(pixels[:, start : start + step], unmixer, colour_bands(model), errors)
+        for start in range(0, pixels.shape[1], step)
+    ]
+    return np.hstack(parts).reshape(-1, *chunk.shape[1:])
+
+
+def _layers(pixels: Array, unmixer: Unmixer, shown: Array, errors: ErrorModel | None) -> Array:
     valid, coordinates, outside = unmixer.project(pixels)
     unmixed = unmixer.solve(coordinates, outside)
     values = [
         *unmixed.abundances,
         *(getattr(unmixed, name) for name in QUALITY),
-        *(pixels[band][valid] for band in colour_bands(model)),
+        *(pixels[band][valid] for band in shown),
         *(errors.deviations(unmixed) if errors else ()),
     ]
     layers = np.full((len(values), len(valid)), np.nan, np.float32)
     for layer, value in zip(layers, values, strict=True):
         layer[valid] = value
-    return layers.reshape(-1, *chunk.shape[1:])
+    return layers
 
 
 def colour_bands(model: Model) -> Array:

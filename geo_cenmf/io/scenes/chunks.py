@@ -11,6 +11,7 @@ from geo_cenmf.io.scenes.reader import Shape
 _TARGET_BYTES = 48 * 2**20
 _REMOTE_BYTES = 4 * 2**20  # so that a small part of a scene costs only a small download
 _LARGEST_BYTES = 256 * 2**20  # admits the 512 × 512 tiles of a COG with 256 bands
+_MOST_PIXELS = 2**18  # with few bands, a chunk's results outweigh the chunk
 _FLOAT_BYTES = 4
 
 
