@@ -20,9 +20,12 @@ def default_chunks(shape: Shape, block: Shape | None, remote: bool = False) -> t
 
     >>> default_chunks((224, 1000, 1000), None), default_chunks((224, 1000, 1000), (224, 256, 256))
     ((56, 1000), (256, 256))
+    >>> default_chunks((6, 8000, 8000), (1, 256, 256))
+    (512, 512)
     """
     bands, height, width = shape
     pixels = max(1, (_REMOTE_BYTES if remote else _TARGET_BYTES) // (bands * _FLOAT_BYTES))
+    pixels = min(pixels, _MOST_PIXELS)
     if block is None:
         columns = math.ceil(width / math.ceil(width / pixels))
         return min(height, pixels // columns), columns
