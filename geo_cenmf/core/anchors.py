@@ -20,9 +20,9 @@ _PURE = 0.85
 _SEARCH_PIXELS, _LIBRARY_PIXELS = 3000, 200
 _SEARCH_ROUNDS = 6
 _FINAL_ROUNDS = 4
-_DARK = 0.05
+_DARK = 0.05  # of the mean power of a pixel
 _MARGIN = 0.1
-_EXTREME_MASS = 0.05
+_EXTREME_MASS = 0.05  # extremes were sought out, so they stand for less of the scene
 _MOST_KNOWN, _MOST_KNOWN_CORNERS = 20, 6
 
 

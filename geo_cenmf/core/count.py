@@ -8,8 +8,8 @@ more materials than anyone would map.
 import numpy as np
 
 from geo_cenmf.core.anchors import anchor
-from geo_cenmf.core.band_weights import weigh_bands
-from geo_cenmf.core.cloud import Cloud, sharp_rank
+from geo_cenmf.core.band_weights import Trust, weigh_bands
+from geo_cenmf.core.cloud import Axes, Cloud, sharp_rank
 from geo_cenmf.core.problem import Problem
 
 _EXPLAINED = 0.995
@@ -30,16 +30,20 @@ def estimate_count(problem: Problem) -> tuple[int, str]:
     explained = variances.cumsum() / variances.sum()
     most = min(pixels.shape)
     count = max(2, min(int((explained < _EXPLAINED).sum()) + 2, _MOST_TO_MAP, most))
-    rank = sharp_rank(signals)
-    if rank is not None and rank < min(_MOST_COUNTED, most):
-        # If fewer materials already leave most pixels pure, the rest is variation within them.
-        if rank < count or not anchor(cloud, axes, trust.weights, pixels[:, :0], count).mostly_pure:
-            return rank + 1, (
-                f"Chose {rank + 1} materials, because the spectra vary in {rank} "
-                f"direction{'s' * (rank > 1)} and the rest is noise."
-            )
+    rank = sharp_rank(signals) or 0
+    countable = 0 < rank < min(_MOST_COUNTED, most)
+    # If fewer materials already leave most pixels pure, the rest is variation within them.
+    if countable and (rank < count or not _mostly_pure(cloud, axes, trust, count)):
+        return rank + 1, (
+            f"Chose {rank + 1} materials, because the spectra vary in {rank} "
+            f"direction{'s' * (rank > 1)} and the rest is noise."
+        )
     percent = np.floor(round(explained[count - 2] * 1000, 6)) / 10
     return count, (
         f"Chose {count} materials, because they explain {percent:g}% of the variation between "
         "pixels, noise aside."
     )
+
+
+def _mostly_pure(cloud: Cloud, axes: Axes, trust: Trust, count: int) -> bool:
+    return anchor(cloud, axes, trust.weights, cloud.pixels[:, :0], count).mostly_pure

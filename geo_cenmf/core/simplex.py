@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geo_cenmf.core.abundances import fcls
 from geo_cenmf.core.cloud import Axes, Cloud
 from geo_cenmf.core.corners import corner_groups
 from geo_cenmf.core.min_volume import barycentric, smallest_simplex
@@ -19,7 +18,8 @@ _MET, _HOPELESS = 0.005, 0.45  # log likelihood a pixel
 _SETTLED = 0.02  # standard deviations of the cloud
 _LEAK_DEPTH, _LEAK_SHARE = 3, 0.015
 _LEAST_BLUR, _MOST_BLUR = 0.003, 0.1
-_RARE, _TRACE, _NEARLY_PUREST = 0.05, 0.1, 0.85
+_RARE = 0.05  # of an even share of the scene
+_TRACE, _NEARLY_PUREST, _FEWEST_PUREST = 0.1, 0.85, 3
 
 
 class Simplex(NamedTuple):
@@ -77,9 +77,14 @@ def _enclose(points: Array, noise: Array, vertices: Array) -> Array:
 
 
 def _pin_rare(points: Array, vertices: Array) -> Array:
-    """Set each rare material on its purest points: its faces are too thin to point anywhere."""
-    count = vertices.shape[1]
-    shares = fcls(vertices[: count - 1], points[: count - 1])
-    cover = (shares * (shares > _TRACE)).mean(axis=1)
-    purest = shares >= _NEARLY_PUREST * shares.max(axis=1, keepdims=True)
-    return np.where(cover < _RARE / count, points @ purest.T / purest.sum(axis=1), vertices)
+    """Set each rare material on its purest points: its faces are too thin to point anywhere.
+
+    The fit may have passed those points over as strays, so they can lie far beyond the vertex.
+    """
+    inside = vertices.shape[1] - 1
+    shares = barycentric(vertices[:inside]) @ np.vstack([points[:inside], np.ones(len(points.T))])
+    top = np.partition(shares, -_FEWEST_PUREST, axis=1)[:, [-_FEWEST_PUREST]]
+    purest = shares >= top - (1 - _NEARLY_PUREST) * np.abs(top)
+    shares /= top.clip(1)
+    rare = (shares * (shares > _TRACE)).mean(axis=1) < _RARE / len(shares)
+    return np.where(rare, points @ purest.T / purest.sum(axis=1), vertices)

@@ -1,0 +1,166 @@
+"""Measure the default method: on further scenes, with each stage taken out, and for time.
+
+    OPENBLAS_NUM_THREADS=1 python benchmarks/method.py {scenes,stages,time} [--data FOLDER]
+
+Prints tables of docs/accuracy.md and docs/method.md. The data is not part of the project: FOLDER
+holds the USGS and Berlin libraries and the real scenes.
+"""
+
+import argparse
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+from method_scenes import SCENES, SCOREBOARD_SCENES, Scene, blocks, city
+from scoreboard_table import print_table
+
+from geo_cenmf.core.abundances import fcls, nnls
+from geo_cenmf.core.band_weights import Trust, weigh_bands
+from geo_cenmf.core.cenmf import cenmf
+from geo_cenmf.core.count import estimate_count
+from geo_cenmf.core.metrics import abundance_rmse, evaluate, peak_scaled
+from geo_cenmf.core.mixture import FaceMixture
+from geo_cenmf.core.problem import Problem, Solution
+from geo_cenmf.core.vca import vca
+from geo_cenmf.io.cube import open_cube
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+Method = Callable[[Problem], Solution]
+
+
+def pose(cube: np.ndarray, count: int, seed: int = 0) -> tuple[Problem, np.ndarray]:
+    """The problem of a whole small scene, and which of its bands hold data."""
+    pixels = cube.reshape(len(cube), -1).astype(float)
+    live = np.fmax.reduce(pixels, axis=1) > np.fmin.reduce(pixels, axis=1)
+    valid = np.isfinite(pixels[live]).all(axis=0)
+    positions = np.indices(cube.shape[1:]).reshape(2, -1)[:, valid]
+    return Problem(pixels[live].compress(valid, axis=1), count, seed, positions=positions), live
+
+
+def score(method: Method, scene: Scene, seed: int) -> tuple[float, float]:
+    problem, live = pose(scene.cube, scene.endmembers.shape[1], seed)
+    solution, truth = method(problem), scene.endmembers[live]
+    matches, sad, _ = evaluate(truth, solution.endmembers)
+    if scene.abundances is None:
+        return sad.mean(), np.nan
+    found = solution.endmembers[:, matches]
+    shares = (nnls if scene.is_peak_scaled else fcls)(found, problem.pixels, solution.band_weights)
+    if scene.is_peak_scaled:
+        shares = peak_scaled(shares, truth, found)
+    rows, columns = problem.positions
+    return sad.mean(), abundance_rmse(scene.abundances[:, rows, columns], shares).mean()
+
+
+def summary(method: Method, scenes: list[Scene], *statistics: Callable) -> list[str]:
+    scores = [score(method, scene, seed) for seed, scene in enumerate(scenes)]
+    pairs = (statistic(scores, axis=0) for statistic in statistics)
+    return [" / ".join(f"{value:.3f}" for value in pair[np.isfinite(pair)]) for pair in pairs]
+
+
+def draws(name: str, data: Path, seeds: int) -> list[Scene]:
+    make = (SCENES | SCOREBOARD_SCENES)[name]
+    return [make(data, np.random.default_rng(100 + seed)) for seed in range(seeds)]
+
+
+def report_scenes(data: Path, seeds: int) -> None:
+    rows = []
+    for name in SCENES:
+        scenes = draws(name, data, seeds)
+        counts = sorted({estimate_count(pose(scene.cube, 0)[0])[0] for scene in scenes})
+        scores = summary(cenmf, scenes, np.median, np.max) + summary(vca, scenes, np.median)
+        rows.append([name, *scores, ", ".join(map(str, counts))])
+    print_table(["scene", "`cenmf`", "`cenmf`, worst", "`vca`", "estimated K"], rows)
+
+
+def altered(target: str, replacement: object) -> Method:
+    """`cenmf` with one name in geo_cenmf.core replaced."""
+    return patch(f"geo_cenmf.core.{target}", replacement)(cenmf)
+
+
+def equal_weights(pixels: np.ndarray, *arguments: int) -> Trust:
+    trust, ones = weigh_bands(pixels, *arguments), np.ones(len(pixels))
+    return trust._replace(weights=ones, whitening=ones / trust.noise.max())
+
+
+def keep_outliers(pixels: np.ndarray, *arguments: int) -> Trust:
+    return weigh_bands(pixels, *arguments)._replace(inliers=np.ones(pixels.shape[1], bool))
+
+
+STAGES: dict[str, tuple[str, Method]] = {
+    "band weights": ("Samson, striped", altered("cenmf.weigh_bands", equal_weights)),
+    "outlier test": ("Samson, glints", altered("cenmf.weigh_bands", keep_outliers)),
+    "averaging pure pixels": ("Samson", altered("anchors._PURE", 1.0)),
+    "spare corners": ("HySU", altered("anchors._SPARE_CORNERS", 0)),
+    "choosing the anchors": ("Samson", altered("cenmf._confirmed", lambda *_: True)),
+    "face mixture": (
+        "blocks, K = 6, no pure pixel, 30 dB",
+        altered("cenmf._vertices", lambda *_: None),
+    ),
+    "variability": (
+        "city, K = 4, no pure pixel",
+        altered("simplex.FaceMixture", lambda *given: FaceMixture(*given[:3], variable=False)),
+    ),
+    "neighbouring pixels": (
+        "city, K = 6, no pure pixel",
+        lambda problem: cenmf(replace(problem, positions=None)),
+    ),
+    "minimum-volume starts": (
+        "the paper's six spectra, 10 dB",
+        altered("simplex._LOOSE_OUTSIDE", ()),
+    ),
+    "widening": ("Dirichlet(1), K = 5", altered("simplex._LEAK_SHARE", np.inf)),
+    "pinning rare materials": ("one rare material in five", altered("simplex._RARE", 0)),
+}
+
+
+def report_stages(data: Path, seeds: int) -> None:
+    rows = []
+    for stage, (name, without) in STAGES.items():
+        scenes = draws(name, data, seeds)
+        rows.append(
+            [stage, name, *summary(without, scenes, np.mean), *summary(cenmf, scenes, np.mean)]
+        )
+    print_table(["stage", "scene", "without", "with"], rows)
+
+
+def seconds(cube: np.ndarray, count: int, repeats: int) -> str:
+    problem, times = pose(cube, count)[0], []
+    for _ in range(repeats):
+        start = time.process_time()
+        cenmf(problem)
+        times.append(time.process_time() - start)
+    return f"{np.median(times):.1f} s"
+
+
+def report_time(data: Path, _: int) -> None:
+    counts, rng = (3, 6, 12, 30), np.random.default_rng(0)
+    enmap = open_cube(data / "scenes/enmap-potsdam/cube.tif").to_numpy()
+    cubes = {
+        "EnMAP Potsdam: anchors": [enmap] * len(counts),
+        "blocks: face mixture": [blocks(count, 0.8, 40, data, rng).cube for count in counts],
+        "city: face mixture with variability": [city(k, 0.8, data, rng).cube for k in counts[:2]],
+    }
+    rows = [
+        [name, *map(seconds, row, counts, (3, 3, 3, 1)), *[""] * (len(counts) - len(row))]
+        for name, row in cubes.items()
+    ]
+    print_table(["scene", *(f"K = {count}" for count in counts)], rows)
+
+
+def main() -> None:
+    reports = {"scenes": report_scenes, "stages": report_stages, "time": report_time}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("what", choices=reports)
+    parser.add_argument("--data", type=Path, default=DATA)
+    parser.add_argument("--seeds", type=int, default=5)
+    arguments = parser.parse_args()
+    if not (arguments.data / "scenes" / "jasper").is_dir():
+        parser.error(f"{arguments.data} does not hold scenes/jasper; give the folder with --data")
+    reports[arguments.what](arguments.data, arguments.seeds)
+
+
+if __name__ == "__main__":
+    main()
