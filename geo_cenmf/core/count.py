@@ -5,6 +5,8 @@ vary, so there the directions fade away over dozens, and counting them, as HySim
 more materials than anyone would map.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from geo_cenmf.core.anchors import anchor
@@ -20,8 +22,10 @@ _MOST_TO_MAP, _MOST_COUNTED = 12, 30
 def estimate_count(problem: Problem) -> tuple[int, str]:
     """The number of materials, at least 2, and one sentence that says why."""
     pixels = problem.fair_pixels
+    positions = None if problem.positions is None else problem.positions[:, : pixels.shape[1]]
     trust = weigh_bands(pixels, _USUAL_RANK)
-    cloud = Cloud.of(Problem(pixels, 0), trust.inliers)
+    fair = replace(problem, pixels=pixels, positions=positions, n_extremes=0)
+    cloud = Cloud.of(fair, trust.inliers)
     signals = cloud.variances_over_noise(trust)
     axes = cloud.axes(trust.weights, int((signals > 1).sum()))
     if not len(axes.points):
@@ -31,9 +35,9 @@ def estimate_count(problem: Problem) -> tuple[int, str]:
     most = min(pixels.shape)
     count = max(2, min(int((explained < _EXPLAINED).sum()) + 2, _MOST_TO_MAP, most))
     rank = sharp_rank(signals) or 0
-    countable = 0 < rank < min(_MOST_COUNTED, most)
-    # If fewer materials already leave most pixels pure, the rest is variation within them.
-    if countable and (rank < count or not _mostly_pure(cloud, axes, trust, count)):
+    if 0 < rank < min(_MOST_COUNTED, most) and (
+        rank < count or not _rest_is_variability(cloud, axes, trust, count)
+    ):
         return rank + 1, (
             f"Chose {rank + 1} materials, because the spectra vary in {rank} "
             f"direction{'s' * (rank > 1)} and the rest is noise."
@@ -45,5 +49,12 @@ def estimate_count(problem: Problem) -> tuple[int, str]:
     )
 
 
-def _mostly_pure(cloud: Cloud, axes: Axes, trust: Trust, count: int) -> bool:
+def _rest_is_variability(cloud: Cloud, axes: Axes, trust: Trust, count: int) -> bool:
+    """Whether the faint axes are variation within `count` materials rather than further ones.
+
+    They are if half of all the axes form no patches, or if most pixels are already pure.
+    """
+    n_patchy = (axes.by_autocorrelation(cloud.neighbours())[1] > 1).sum()
+    if 0 < n_patchy <= len(axes.points) / 2:
+        return True
     return anchor(cloud, axes, trust.weights, cloud.pixels[:, :0], count).mostly_pure

@@ -22,6 +22,13 @@ def test_faint_variation_within_pure_materials_is_not_counted():
     assert "explain 99.9% of the variation" in reason
 
 
+def test_faint_variation_from_pixel_to_pixel_is_not_counted():
+    problem = block_problem(3, snr=55)
+    wiggles = np.sin(np.outer(np.arange(80), [0.2, 0.3, 0.4]))
+    problem.pixels[:] += wiggles @ np.random.default_rng(1).normal(0, 0.002, (3, 4096))
+    assert estimate_count(problem)[0] == 3
+
+
 def test_noise_alone_gives_the_fewest():
     estimate, reason = estimate_count(Problem(np.random.default_rng(0).normal(size=(40, 900)), 0))
     assert estimate == 2
