@@ -101,7 +101,7 @@ STAGES: dict[str, tuple[str, Method]] = {
     ),
     "variability": (
         "city, K = 4, no pure pixel",
-        altered("simplex.FaceMixture", lambda *given: FaceMixture(*given[:3], variable=False)),
+        altered("simplex.FaceMixture", lambda *given: FaceMixture(*given[:3], False, given[4])),
     ),
     "neighbouring pixels": (
         "city, K = 6, no pure pixel",
@@ -112,7 +112,7 @@ STAGES: dict[str, tuple[str, Method]] = {
         altered("simplex._LOOSE_OUTSIDE", ()),
     ),
     "widening": ("Dirichlet(1), K = 5", altered("simplex._LEAK_SHARE", np.inf)),
-    "pinning rare materials": ("one rare material in five", altered("simplex._RARE", 0)),
+    "holding rare materials": ("one rare material in five", altered("simplex._RARE", 0)),
 }
 
 

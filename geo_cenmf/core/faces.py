@@ -10,7 +10,11 @@ from geo_cenmf.core.problem import Array
 
 Face = tuple[int, ...]
 
-_DIVISIONS = {2: 6, 3: 3, 4: 1}  # 7 cells on an edge, 10 on a triangle, 4 in a tetrahedron
+# Coarse cells leave a gap beside each vertex, which draws it inward: enough to bend the spectrum
+# of dark water. Fine ones are used for as many materials as can afford them on every face.
+_FINE = {2: 10, 3: 5, 4: 1}  # 11 cells on an edge, 21 on a triangle, 4 in a tetrahedron
+_COARSE = {2: 6, 3: 3, 4: 1}  # 7, 10 and 4
+_MOST_FINE = 5
 _MOST_CELLS = 500
 _PRESENT = (0.03, 0.1)
 
@@ -44,7 +48,7 @@ def occupied_faces(abundances: Array) -> list[Face]:
         face = tuple(np.flatnonzero(code & bits).tolist())
         if 1 < len(face) < count and n_cells < _MOST_CELLS:
             faces.append(face)
-            n_cells += len(_tiling(len(face))[0])
+            n_cells += len(_tiling(len(face), count)[0])
     return faces
 
 
@@ -52,7 +56,7 @@ def tile(faces: list[Face], count: int) -> Cells:
     """The cells of the `faces` of a simplex of `count` materials."""
     parts = []
     for number, face in enumerate(faces):
-        centres, spread, kinds = _tiling(len(face))
+        centres, spread, kinds = _tiling(len(face), count)
         place = np.eye(count)[list(face)]
         spreads = np.broadcast_to(place.T @ spread @ place, (len(centres), count, count))
         parts.append((centres @ place, spreads, np.full(len(centres), number), kinds))
@@ -60,9 +64,9 @@ def tile(faces: list[Face], count: int) -> Cells:
 
 
 @cache
-def _tiling(size: int) -> tuple[Array, Array, Array]:
+def _tiling(size: int, count: int) -> tuple[Array, Array, Array]:
     """Evenly spaced centres on a face of `size` materials, their common covariance, their kinds."""
-    divisions = _DIVISIONS.get(size, 0)
+    divisions = (_FINE if count <= _MOST_FINE else _COARSE).get(size, 0)
     picks = combinations_with_replacement(range(size), divisions)
     steps = np.array([[pick.count(index) for index in range(size)] for pick in picks])
     spacing = 1 / (divisions + size / 2)
@@ -71,4 +75,4 @@ def _tiling(size: int) -> tuple[Array, Array, Array]:
     between = ((centres - 1 / size) ** 2).sum(axis=1).mean() / max(size - 1, 1)
     variance = max(1 / (size * (size + 1)) - between, spacing**2 / 2 if divisions > 1 else 0)
     kinds = np.unique(np.sort(steps, axis=1), axis=0, return_inverse=True)[1].ravel()
-    return centres, variance * (np.eye(size) - 1 / size), kinds + size * max(_DIVISIONS.values())
+    return centres, variance * (np.eye(size) - 1 / size), kinds + size * max(_FINE.values())

@@ -38,10 +38,12 @@ class FaceMixture:
     """A fit in progress to `points` (axis, n) of unit variance.
 
     The simplex lies mainly along the first k − 1 axes. Unless `variable`, the variability is only
-    a blur that is cooled to nothing.
+    a blur that is cooled to nothing. Vertices that are `held` do not move.
     """
 
-    def __init__(self, points: Array, noise: Array, start: Array, variable: bool) -> None:
+    def __init__(
+        self, points: Array, noise: Array, start: Array, variable: bool, held: Array | bool = False
+    ) -> None:
         n_axes, count = start.shape
         self.vertices = start
         self.likelihood = -np.inf
@@ -49,6 +51,7 @@ class FaceMixture:
         self._points, self._variable = points, variable
         self._noise = noise + _LEAST_NOISE * np.eye(n_axes)
         self._velocity = np.zeros(start.shape)
+        self._stiffness = np.diag(np.broadcast_to(np.where(held, 1e12, 0.1), start.shape).ravel())
         blur = np.where(np.arange(n_axes) < count - 1, _FIRST_VARIABILITY, 1)
         self._variability = np.tile(np.diag(blur), (count, 1, 1))
         # On these features every cell's log density is linear, so a round is two matrix products.
@@ -116,7 +119,7 @@ class FaceMixture:
         """A generalised least-squares step, with momentum for as long as that leads uphill."""
         size = gradient.size
         curvature = np.tensordot(self._moments, weighted_precisions, (0, 0))
-        curvature = curvature.transpose(2, 0, 3, 1).reshape(size, size) + 0.1 * np.eye(size)
+        curvature = curvature.transpose(2, 0, 3, 1).reshape(size, size) + self._stiffness
         self._velocity *= _MOMENTUM * (np.vdot(self._velocity, gradient) > 0)
         self._velocity += np.linalg.solve(curvature, gradient.ravel()).reshape(gradient.shape)
         self._velocity /= (np.linalg.norm(self._velocity, axis=0) / _LONGEST_STEP).clip(1)

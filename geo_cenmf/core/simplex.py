@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geo_cenmf.core.cloud import Axes, Cloud
-from geo_cenmf.core.corners import corner_groups
+from geo_cenmf.core.corners import corner_groups, largest_simplex
 from geo_cenmf.core.min_volume import barycentric, smallest_simplex
 from geo_cenmf.core.mixture import FaceMixture
 from geo_cenmf.core.problem import Array
@@ -34,11 +34,14 @@ def fit_simplex(cloud: Cloud, axes: Axes, band_noise: Array, count: int, variabl
     groups = corner_groups(axes, count)
     points = axes.points[:, cloud.thinned(_PIXELS, groups[:, :_PIXELS_A_CORNER].ravel())]
     noise = (axes.projection * band_noise) @ axes.projection.T
-    corners = axes.points[:, groups].mean(axis=2)
+    rare, purest = _rare_corners(axes.points, count)
+    corners = np.where(rare, purest, axes.points[:, groups].mean(axis=2))
     starts = [corners, *(_around(points, corners, outside) for outside in _LOOSE_OUTSIDE)]
-    mixture = _race([FaceMixture(points, noise, start, variable) for start in starts])
+    mixture = _race(
+        [FaceMixture(points, noise, np.where(rare, purest, at), variable, rare) for at in starts]
+    )
     vertices = mixture.vertices if variable else _enclose(points, noise, mixture.vertices)
-    return Simplex(axes.to_spectra(_pin_rare(points, vertices)), mixture.pure_share)
+    return Simplex(axes.to_spectra(np.where(rare, purest, vertices)), mixture.pure_share)
 
 
 def _around(points: Array, corners: Array, outside: float) -> Array:
@@ -76,15 +79,16 @@ def _enclose(points: Array, noise: Array, vertices: Array) -> Array:
     return smallest_simplex(points, vertices, _TIGHT_OUTSIDE, blur)
 
 
-def _pin_rare(points: Array, vertices: Array) -> Array:
-    """Set each rare material on its purest points: its faces are too thin to point anywhere.
+def _rare_corners(points: Array, count: int) -> tuple[Array, Array]:
+    """Which corners of the cloud are rare materials, and the mean of each corner's purest points.
 
-    The fit may have passed those points over as strays, so they can lie far beyond the vertex.
+    A rare material is held there: its faces are too thin to point anywhere, and a free fit would
+    pass its pixels over as strays.
     """
-    inside = vertices.shape[1] - 1
-    shares = barycentric(vertices[:inside]) @ np.vstack([points[:inside], np.ones(len(points.T))])
+    inside = points[: count - 1]
+    unmix = barycentric(inside[:, largest_simplex(inside)])
+    shares = unmix @ np.vstack([inside, np.ones(inside.shape[1])])
     top = np.partition(shares, -_FEWEST_PUREST, axis=1)[:, [-_FEWEST_PUREST]]
-    purest = shares >= top - (1 - _NEARLY_PUREST) * np.abs(top)
-    shares /= top.clip(1)
-    rare = (shares * (shares > _TRACE)).mean(axis=1) < _RARE / len(shares)
-    return np.where(rare, points @ purest.T / purest.sum(axis=1), vertices)
+    purest = shares >= _NEARLY_PUREST * top
+    cover = (shares * (shares > _TRACE * top)).mean(axis=1)
+    return cover < _RARE / count * top[:, 0], points @ purest.T / purest.sum(axis=1).clip(1)

@@ -68,3 +68,11 @@ def test_a_hopeless_start_on_heavy_tailed_points_stays_finite():
     fit = fitted(points, np.zeros((8, 8)), rng.normal(0, 20, (8, 5)), variable=True)
     assert np.isfinite(fit.vertices).all()
     assert np.isfinite(fit.likelihood)
+
+
+def test_a_held_vertex_stays_while_the_others_move():
+    points, start = TRIANGLE @ edge_shares(np.random.default_rng(0)), 0.9 * TRIANGLE
+    fit = FaceMixture(points, NOISE, start, False, held=np.array([False, True, False]))
+    fit.advance()
+    moves = np.linalg.norm(fit.vertices - start, axis=0)
+    assert moves[1] < 1e-5 < 0.05 < moves[[0, 2]].min()
