@@ -59,8 +59,9 @@ def first_in_priority(pixels: Pixels, size: int, seed: int) -> Pixels:
 def spectral_directions(good_bands: Array) -> Array:
     """(direction, band): cosines over the bands, and blends of them. Smooth, so noise cancels."""
     phase = np.pi * (np.cumsum(good_bands) - 0.5) / good_bands.sum()
-    cosines = np.cos(np.arange(_COSINES)[:, None] * phase) * good_bands
-    blends = np.random.default_rng(0).normal(size=(_DIRECTIONS - _COSINES, _COSINES))
+    n_cosines = min(_COSINES, good_bands.sum())  # the next is zero in every band
+    cosines = np.cos(np.arange(n_cosines)[:, None] * phase) * good_bands
+    blends = np.random.default_rng(0).normal(size=(_DIRECTIONS - n_cosines, n_cosines))
     return np.vstack([cosines, blends @ cosines]).astype(np.float32)
 
 
@@ -68,9 +69,12 @@ def most_extreme(pixels: Pixels, directions: Array) -> Pixels:
     """The pixels at both ends of each direction, whatever order they came in."""
     spectra = np.nan_to_num(pixels.spectra)
     distinct = _distinct_rows(spectra)
-    # Double precision, so that a pixel's rank does not hang on its place in the product.
-    scores = directions.astype(float) @ spectra[distinct].T
-    return pixels[distinct[_at_either_end(scores, _EXTREMES_PER_END)]]
+    # Summed in double precision, so that a pixel's rank does not hang on its place in the product.
+    scores = (directions.astype(float) @ spectra[distinct].T).astype(np.float32)
+    # By rank, not by score: thousands of whole-numbered spectra can tie.
+    ranked = np.argsort(scores, axis=1, kind="stable")
+    ends = np.union1d(ranked[:, :_EXTREMES_PER_END], ranked[:, -_EXTREMES_PER_END:])
+    return pixels[distinct[ends]]
 
 
 def survey_chunk(

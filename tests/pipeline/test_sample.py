@@ -34,6 +34,14 @@ def test_the_seed_chooses_the_fair_sample_and_it_covers_the_scene():
     assert np.abs(per_quarter - 900).max() < 300
 
 
+@pytest.mark.parametrize("n_bands", [2, 4, 6, 11, 30])
+def test_whole_numbers_that_tie_leave_the_sample_bounded_and_the_same_for_any_chunks(n_bands):
+    values = np.random.default_rng(0).integers(1, 9, (n_bands, 150, 150)).astype(float)
+    whole, cut = (sample_cube(lazy(values, *size), 0, 400) for size in ((), (37, 64)))
+    assert whole.n_extremes <= 24 * 2 * 32
+    np.testing.assert_array_equal(whole.pixels, cut.pixels)
+
+
 def test_a_rare_material_is_kept():
     values = mixed_cube(height=200, width=200)[0]
     values[:, 77, 131] = smooth_spectra(5)[:, 1]
