@@ -50,8 +50,8 @@ _WINDOWS_NM = ((450, 510), (530, 580), (640, 685), (735, 755), (775, 900), (1550
 def broad_names(endmembers: Array, wavelengths_nm: Array) -> list[str | None]:
     """`VEGETATION`, `WATER`, `BARE` or None for each endmember (band, k), in any units.
 
-    Green, red and near-infrared bands are needed. Conditions on other bands are written as
-    exclusions, which a missing band (NaN) never triggers.
+    Green, red and near-infrared bands are needed. A missing other band (NaN) fails every
+    comparison, so conditions on those are mostly written as exclusions.
     """
     if looks_like_radiance(endmembers, wavelengths_nm):
         return [None] * endmembers.shape[1]
@@ -87,6 +87,9 @@ def _is_vegetation(colours: _Colours, white: float) -> bool:
 
 def _is_water(colours: _Colours, white: float) -> bool:
     _, green, _, _, near_infrared, shortwave = colours
+    # Light from the shore can raise a very dark lake's near infrared above its green.
+    if 0 < max(green, near_infrared) < 0.015 * white and shortwave <= 0.5 * green:
+        return True
     return near_infrared < min(0.65 * green, 0.06 * white) and not shortwave > 0.5 * green
 
 

@@ -33,6 +33,13 @@ def test_broad_names_hold_in_any_units_and_on_few_bands(wavelengths, scale):
     assert broad_names(spectra_of(*KINDS, wavelengths=wavelengths) * scale, wavelengths) == NAMES
 
 
+def test_a_black_lake_is_water_but_a_shaded_leaf_is_not():
+    wavelengths = np.array([485.0, 560, 660, 830, 1650])
+    spectra = np.c_[[0, 0.004, 0, 0.008, 0], [0.001, 0.002, 0.001, 0.012, 0.005], np.zeros(5)]
+    assert broad_names(spectra, wavelengths) == ["water", None, None]
+    assert broad_names(spectra[:4], wavelengths[:4]) == [None] * 3
+
+
 def test_nothing_is_named_without_the_bands_for_it_or_in_radiance():
     assert broad_names(spectra_of(*KINDS)[60:], WAVELENGTHS[60:]) == [None] * 5
     assert broad_names(as_radiance(spectra_of(*KINDS)), WAVELENGTHS) == [None] * 5
