@@ -60,7 +60,8 @@ class Options:
             raise TypeError(f"There is no option {unknown[0]!r}; use one of {', '.join(known)}.")
         if isinstance(bands := keywords.get("bands"), Iterable) and not isinstance(bands, str):
             keywords["bands"] = ",".join(map(str, bands))
-        return cls(**{k: int(v) if _is_numpy_integer(v) else v for k, v in keywords.items()})
+        keywords |= {name: int(v) for name, v in keywords.items() if _is_numpy_integer(v)}
+        return cls(**keywords)
 
     def check_fit_for_a_saved_model(self) -> None:
         """Refuse choices that a saved model would silently ignore."""

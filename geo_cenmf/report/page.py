@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from geo_cenmf.core.problem import Array
 from geo_cenmf.model import Model
 from geo_cenmf.pipeline.apply import colour_bands
 from geo_cenmf.pipeline.digest import Digest
@@ -135,7 +134,7 @@ def _spectra(model: Model) -> list[Markup]:
 
 
 def _weights(model: Model) -> list[Markup]:
-    absent: Array = ~np.isfinite(model.spectra).all(axis=1)
+    absent = ~np.asarray(np.isfinite(model.spectra).all(axis=1))
     lists = (
         tag("p", tag("b", title), ", ".join(phrases.band_ranges(bands, model.wavelengths_nm)) + ".")
         if bands.any()

@@ -28,7 +28,7 @@ def colour_picture(red_green_blue: Array) -> str:
 
 def stretched(red_green_blue: Array) -> Array:
     """(4, y, x) from 0 to 1: red, green, blue and opacity."""
-    valid: Array = np.isfinite(red_green_blue).all(axis=0)
+    valid = np.asarray(np.isfinite(red_green_blue).all(axis=0))
     low, high = np.percentile(red_green_blue[:, valid], _STRETCH_PERCENTILES)
     scaled = np.nan_to_num((red_green_blue - low) / ((high - low) or 1)).clip(0, 1) ** 0.6
     return np.concatenate([scaled, valid[None]])
