@@ -71,8 +71,18 @@ def report_scenes(data: Path, seeds: int) -> None:
         scenes = draws(name, data, seeds)
         counts = sorted({estimate_count(pose(scene.cube, 0)[0])[0] for scene in scenes})
         scores = summary(cenmf, scenes, np.median, np.max) + summary(vca, scenes, np.median)
-        rows.append([name, *scores, ", ".join(map(str, counts))])
-    print_table(["scene", "`cenmf`", "`cenmf`, worst", "`vca`", "estimated K"], rows)
+        floor = np.median([rmse_with_true_spectra(scene) for scene in scenes])
+        rows.append([name, *scores, f"{floor:.3f}", ", ".join(map(str, counts))])
+    titles = ["scene", "`cenmf`", "`cenmf`, worst", "`vca`", "true spectra", "estimated K"]
+    print_table(titles, rows)
+
+
+def rmse_with_true_spectra(scene: Scene) -> float:
+    """Through the default's band weights, on the bands that have a truth."""
+    problem, live = pose(scene.cube, scene.endmembers.shape[1])
+    truth = scene.endmembers[live]
+    weights = cenmf(problem).band_weights * np.isfinite(truth).all(axis=1)
+    return score(lambda _: Solution(np.nan_to_num(truth), weights), scene, 0)[1]
 
 
 def altered(target: str, replacement: object) -> Method:
