@@ -47,7 +47,7 @@ def _materials(parser: argparse.ArgumentParser) -> None:
         help="; ".join(f"{name}: {method.summary}" for name, method in METHODS.items())
         + f" (default: {DEFAULT_METHOD})",
     )
-    add("--seed", type=int, default=0, metavar="N", help="for the random choices (default: 0)")
+    add("--seed", type=int, default=0, metavar="N", help="for the paper's methods (default: 0)")
     add(
         "--brightness",
         choices=BRIGHTNESS,

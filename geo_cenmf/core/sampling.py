@@ -1,8 +1,11 @@
 """Choose a bounded set of pixels that does not depend on how the scene was cut into chunks.
 
-Every pixel has a priority that follows from its position and the seed alone, and the fair sample
-is the pixels that come first. A rare material would slip through that, so the pixels that reach
-furthest along a fixed set of smooth spectral directions are kept as well.
+Every pixel has a priority that follows from its position alone, and the fair sample is the pixels
+that come first. A rare material would slip through that, so the pixels that reach furthest along a
+fixed set of smooth spectral directions are kept as well.
+
+The seed has no part in it: where two sets of materials fit a scene about equally well, another
+sample can tip the choice, and a scene should have one answer.
 """
 
 from collections.abc import Iterable
@@ -39,20 +42,20 @@ def join(parts: Iterable[Pixels]) -> Pixels:
     return Pixels(np.concatenate(spectra), np.concatenate(positions))
 
 
-def priorities(rows: Array, columns: Array, seed: int) -> Array:
+def priorities(rows: Array, columns: Array) -> Array:
     """A number in [0, 1) shared by each 3 x 3 patch: the SplitMix64 hash of its place."""
     patch_rows, patch_columns = (np.asarray(v // _PATCH, np.uint64) for v in (rows, columns))
     state = (patch_rows << np.uint64(32)) + patch_columns + np.uint64(1)
-    state = state * np.uint64(0x9E3779B97F4A7C15) + np.uint64(seed * 0xD1B54A32D192ED03 % 2**64)
+    state = state * np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         state = (state ^ (state >> np.uint64(shift))) * np.uint64(factor)
     return ((state ^ (state >> np.uint64(31))) >> np.uint64(11)) / 2.0**53
 
 
-def first_in_priority(pixels: Pixels, size: int, seed: int) -> Pixels:
+def first_in_priority(pixels: Pixels, size: int) -> Pixels:
     """The `size` pixels that come first, in reading order."""
     rows, columns = pixels.positions.T
-    chosen = np.lexsort((columns, rows, priorities(rows, columns, seed)))[:size]
+    chosen = np.lexsort((columns, rows, priorities(rows, columns)))[:size]
     return pixels[chosen[np.lexsort((columns[chosen], rows[chosen]))]]
 
 
@@ -78,7 +81,7 @@ def most_extreme(pixels: Pixels, directions: Array) -> Pixels:
 
 
 def survey_chunk(
-    chunk: Array, corner: tuple[int, int], directions: Array, cutoff: float, seed: int
+    chunk: Array, corner: tuple[int, int], directions: Array, cutoff: float
 ) -> tuple[Pixels, Pixels, int]:
     """A chunk's pixels of priority below `cutoff`, its extremes, and how many pixels have data."""
     n_bands, height, width = chunk.shape
@@ -86,7 +89,7 @@ def survey_chunk(
     scores, has_data = _project(flat, directions)
     present = np.flatnonzero(has_data)
     rows, columns = np.arange(height)[:, None] + corner[0], np.arange(width) + corner[1]
-    early = np.flatnonzero(has_data & (priorities(rows, columns, seed).ravel() < cutoff))
+    early = np.flatnonzero(has_data & (priorities(rows, columns).ravel() < cutoff))
     if len(present) < len(has_data):
         scores = scores.take(present, axis=1)
     ends = _at_either_end(scores, _EXTREMES_PER_END + _ROUNDING_SLACK)

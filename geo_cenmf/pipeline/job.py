@@ -43,7 +43,7 @@ class Job:
 
     @cached_property
     def sample(self) -> Sample:
-        return sample_cube(self.cube, self.options.seed)
+        return sample_cube(self.cube)
 
     def record(self, model: Any = None, notes: Sequence[str] = ()) -> Run:
         options = self.options.settings()

@@ -63,7 +63,7 @@ def _pooled_sample(jobs: Sequence[Job]) -> Sample:
     shared_bands = np.ones(target.size, bool)
     for index, job in enumerate(jobs):
         with naming_the_scene(job):
-            sample = sample_cube(job.cube, job.options.seed, size)
+            sample = sample_cube(job.cube, size)
             own = Bands.of_cube(job.cube)._replace(owner="this scene")
             values = move_to_bands(sample.pixels, own, target)[0]
             if fair:

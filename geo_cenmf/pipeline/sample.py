@@ -36,14 +36,14 @@ class Sample:
         return self.pixels[:, : self.pixels.shape[1] - self.n_extremes]
 
 
-def sample_cube(cube: xr.DataArray, seed: int, size: int = SAMPLE_SIZE) -> Sample:
+def sample_cube(cube: xr.DataArray, size: int = SAMPLE_SIZE) -> Sample:
     """All of a small scene; of a larger one, `size` pixels at random and its extremes."""
     good_bands = cube["good_band"].to_numpy()
     if not good_bands.any():
         raise GeoCenmfError("Every band of the scene is flagged bad or left out; choose others.")
     cutoff = _OVERSAMPLING * size / (cube.shape[1] * cube.shape[2])
     while True:
-        fair, extremes, n_present = _survey(cube, size, cutoff, seed)
+        fair, extremes, n_present = _survey(cube, size, cutoff)
         if len(fair) >= min(size, n_present):
             break
         cutoff = max(2 * cutoff, 2 * size / n_present)
@@ -78,11 +78,11 @@ def complete_sample(fair: Pixels, extremes: Pixels | None, good_bands: Array) ->
     return Sample(values, kept.positions.T, int(complete[len(fair) :].sum()))
 
 
-def _survey(cube: xr.DataArray, size: int, cutoff: float, seed: int) -> tuple[Pixels, Pixels, int]:
+def _survey(cube: xr.DataArray, size: int, cutoff: float) -> tuple[Pixels, Pixels, int]:
     directions = sampling.spectral_directions(cube["good_band"].to_numpy())
     survey = dask.delayed(sampling.survey_chunk)
     tasks = [
-        survey(chunk, (top, left), directions, cutoff, seed)
+        survey(chunk, (top, left), directions, cutoff)
         for top, left, chunk in spatial_chunks(cube.data)
     ]
     fair, extremes, n_present = [], [], 0
@@ -91,11 +91,11 @@ def _survey(cube: xr.DataArray, size: int, cutoff: float, seed: int) -> tuple[Pi
         extremes.append(extreme)
         n_present += count
         if sum(map(len, fair)) > _MERGE_AT:
-            fair = [sampling.first_in_priority(sampling.join(fair), size, seed)]
+            fair = [sampling.first_in_priority(sampling.join(fair), size)]
         if sum(map(len, extremes)) > _MERGE_AT:
             extremes = [sampling.most_extreme(sampling.join(extremes), directions)]
     return (
-        sampling.first_in_priority(sampling.join(fair), size, seed),
+        sampling.first_in_priority(sampling.join(fair), size),
         sampling.most_extreme(sampling.join(extremes), directions),
         n_present,
     )

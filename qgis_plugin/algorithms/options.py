@@ -81,7 +81,7 @@ OPTIONS = {
     ),
     "SEED": Option(
         "--seed", "Random seed",
-        "The same seed gives the same result.",
+        "For the paper's methods. The default gives the same layers on every seed.",
         "seed",
     ),
     "NODATA": Option(

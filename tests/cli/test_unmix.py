@@ -261,6 +261,13 @@ def test_batch_writes_comparable_layers_for_each_scene(tmp_path):
         assert np.abs(found - np.sort(mixed_cube(seed=seed)[2], axis=0)).mean() < 0.02
 
 
+def test_a_sampled_landsat_stack_gives_the_same_layers_on_every_seed(shared, tmp_path):
+    for seed in (0, 1):
+        output = tmp_path / f"{seed}.tif"
+        succeeds("unmix", shared / "formats/landsat5", "-k", 4, "--seed", seed, "-o", output)
+    np.testing.assert_array_equal(read(tmp_path / "0.tif"), read(tmp_path / "1.tif"))
+
+
 def test_the_enmap_mosaic(shared, tmp_path):
     scene = shared / "scenes/enmap-potsdam/cube.tif"
     succeeds("unmix", scene, "-k", 4, "-o", tmp_path / "cover.tif")

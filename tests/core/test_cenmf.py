@@ -107,7 +107,7 @@ def test_awkward_samples_give_a_valid_solution(n_bands, n_pixels, count, noise, 
 
 
 def real_problem(path, count):
-    sample = sample_cube(open_cube(path), seed=0)
+    sample = sample_cube(open_cube(path))
     bands = sample.usable_bands
     return Problem(sample.pixels[bands], count, 0, sample.n_extremes, sample.positions), bands
 
