@@ -65,7 +65,7 @@ def write(
 ) -> dict[str, Path]:
     """Compute a result and write its GeoTIFF and companions. Returns their paths by role."""
     written = write_result(result, path, Extras(report, dominant, envi_library), overwrite)
-    _warn(doubts_about_maps(written.digest), written.model)
+    _warn(doubts_about_maps(written.digest, written.model), written.model)
     return written.files
 
 

@@ -11,6 +11,7 @@ from geo_cenmf.model import Model
 from geo_cenmf.pipeline.digest import Digest
 
 _MOST_PAIRS = 3
+_OTHER_LIGHT = 0.25  # a patch this much brighter or darker than its mixture
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ def doubts_about_model(model: Model) -> Iterator[Doubt]:
         )
 
 
-def doubts_about_maps(digest: Digest) -> Iterator[Doubt]:
+def doubts_about_maps(digest: Digest, model: Model) -> Iterator[Doubt]:
     _, peak, mean, _ = digest.statistics("abundances").T
     if scarce := tuple(diagnostics.scarce_materials(mean, peak).tolist()):
         shares = ", ".join(f"{{}} ({mean[index]:.2%})" for index in scarce)
@@ -60,7 +61,11 @@ def doubts_about_maps(digest: Digest) -> Iterator[Doubt]:
     if (patches := diagnostics.misfit_patches(rmse, angle)).any():
         cell = np.unravel_index(np.where(patches, rmse, 0).argmax(), rmse.shape)
         row, column = (int((index + 0.5) * digest.preview_step) + 1 for index in cell)
+        other_light = abs(digest.preview("brightness")[0][cell] - 1) > _OTHER_LIGHT
+        remedy = "add a material or mask the patch"
+        if other_light and model.brightness == "fixed":
+            remedy += ", or use free brightness if it is only sunlit or shaded"
         yield Doubt(
             f"A patch around row {row}, column {column} fits badly, so a material is probably "
-            "missing; look at the quality layer, then add a material or mask the patch."
+            f"missing; look at the quality layer, then {remedy}."
         )

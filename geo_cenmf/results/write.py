@@ -53,7 +53,7 @@ def write_result(
             return staging.draft(targets[role])
 
         digest = write_rasters(result, model, draft, extras.dominant)
-        doubts = [*doubts_about_model(model), *doubts_about_maps(digest)]
+        doubts = [*doubts_about_model(model), *doubts_about_maps(digest, model)]
         write_abundance_style(draft("style"), model.colours, digest.mean_cover.tolist())
         _write_areas(draft("areas"), model, digest)
         write_named_files(model, run, extras, draft)

@@ -41,7 +41,7 @@ REQUIRED = {
     "FIELD": "Choose the field that holds the materials' names on the Materials tab.",
     "MODEL": "Choose the saved model on the Materials tab.",
 }
-# Layers and extents belong to a project, so they are not carried over to the next session.
+# Layers and extents belong to a project, so they are not remembered.
 REMEMBERED = (
     "OUTPUT", "N_ENDMEMBERS", "SOURCE", "LIBRARY", "CLASS_FIELD", "MODEL", "NAME_FROM", "METHOD",
     "BRIGHTNESS", "BANDS", "KEEP_CLOUDS", "DOMINANT", "UNCERTAINTY", "ENVI_LIBRARY",

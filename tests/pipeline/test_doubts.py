@@ -73,6 +73,13 @@ def test_a_patch_of_a_missing_material_but_not_a_lone_glint(tmp_path):
     assert "row 22, column 32 fits badly" in warnings_of(tmp_path, cube, spectra=spectra)
 
 
+def test_a_sunlit_patch_is_pointed_to_free_brightness_which_cures_it(tmp_path):
+    cube, spectra, _ = mixed_cube()
+    cube[:, 20:23, 30:33] = 3 * spectra.mean(axis=1)[:, None, None]
+    assert "use free brightness" in warnings_of(tmp_path, cube, spectra=spectra)
+    assert warnings_of(tmp_path, cube, "--brightness", "free", spectra=spectra) == ""
+
+
 @pytest.mark.parametrize(("sun", "air"), [(True, True), (True, False), (False, True)])
 def test_radiance(tmp_path, sun, air):
     nm = np.arange(400, 2500, 10.0)
