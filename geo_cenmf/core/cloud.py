@@ -93,7 +93,7 @@ class Cloud:
 
 @dataclass(frozen=True)
 class Axes:
-    """The pixels as `points` (axis, pixel) of unit variance, with the maps there and back.
+    """The pixels as `points` (axis, pixel) of unit variance, with the matrices there and back.
 
     `spreads` are the axes' relative lengths, for measuring distances.
     """
@@ -103,9 +103,6 @@ class Axes:
     projection: Array
     loadings: Array
     mean: Array
-
-    def to_points(self, spectra: Array) -> Array:
-        return self.projection @ (spectra - self.mean)
 
     def to_spectra(self, points: Array) -> Array:
         """Every band by regression on the axes, so a band of no weight has its values too."""
