@@ -109,7 +109,7 @@ def _pose(sample: Sample, used: Array, known: Known, options: Options) -> tuple[
             "leave out the number, or use a smaller library."
         )
     n_to_find = n_materials - n_classes
-    check_enough_bands(n_materials if n_to_find else 0, used.sum())
+    check_enough_bands(n_materials if n_to_find else 0, int(used.sum()))
     problem = Problem(
         pixels=sample.pixels[used],
         n_endmembers=n_known + n_to_find,

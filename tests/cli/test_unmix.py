@@ -180,6 +180,7 @@ def test_the_reports_command_repeats_the_run(scene, tmp_path):
         ("scene.tif -o out.tif -k three", "-k"),
         ("scene.tif -o out.tif --workers 0", "--workers"),
         ("scene.tif -o out.tif --bands 3", "1 usable band"),
+        ("scene.tif -o out.tif --bands 20-21", "1 usable band"),  # 21 turns out empty
         ("scene.tif -o out.tif --bounds 400000 5799910 400090 5800000", "no valid pixel"),
         ("scene.tif -o out.tif -k 3 --bounds 400300 5799970 400360 5800000", "2 distinct"),
         ("scene.tif -o out.tif --model absent.json", "absent.json"),
