@@ -44,7 +44,9 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _distinct_names(scenes: Sequence[str]) -> list[str]:
     """Each scene's stem, with its folder's name in front where stems repeat."""
-    paths = [Path(scene.split("?")[0] if "://" in scene else scene).absolute() for scene in scenes]
+    from geo_cenmf.io.scenes.reader import shown
+
+    paths = [Path(shown(scene)).absolute() for scene in scenes]
     for names in ([p.stem for p in paths], [f"{p.parent.name}_{p.stem}" for p in paths]):
         name, count = Counter(name.lower() for name in names).most_common(1)[0]
         if count == 1:

@@ -24,6 +24,7 @@ from support.runs import (
     write_cube,
 )
 
+from geo_cenmf.cli.batch import _distinct_names
 from geo_cenmf.core.methods import METHODS
 
 
@@ -260,6 +261,11 @@ def test_batch_writes_comparable_layers_for_each_scene(tmp_path):
     for seed in (1, 2):
         found = np.sort(read(tmp_path / f"out/day{seed}_cube_cover.tif"), axis=0)
         assert np.abs(found - np.sort(mixed_cube(seed=seed)[2], axis=0)).mean() < 0.02
+
+
+def test_batch_keeps_a_password_out_of_file_names():
+    urls = [f"https://me:secret@{host}.example/cube.tif?key=1" for host in "ab"]
+    assert _distinct_names(urls) == ["a.example_cube", "b.example_cube"]
 
 
 def test_a_sampled_landsat_stack_gives_the_same_layers_on_every_seed(shared, tmp_path):
