@@ -1,5 +1,6 @@
 """The default method. docs/method.md gives the reason for each stage, and what it adds."""
 
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -40,11 +41,13 @@ def cenmf(problem: Problem) -> Solution:
     if count == 1:
         return Solution(cloud.mean.clip(0), trust.weights)
     survey = _survey(cloud, trust, count)
-    anchors = anchor(cloud, survey.axes, survey.weights, known, count - known.shape[1])
+    # Sought on demand: a confirmed simplex needs them only if the face mixture cannot be used.
+    n_found = count - known.shape[1]
+    anchors = cache(partial(anchor, cloud, survey.axes, survey.weights, known, n_found))
     vertices = None
-    if not _suffice(anchors, survey, count):
+    if _confirmed(survey, count) or not _suffice(anchors(), survey, count):
         vertices = _vertices(cloud, survey, trust.noise, known, count)
-    found = anchors.spectra if vertices is None else vertices
+    found = anchors().spectra if vertices is None else vertices
     return Solution(np.hstack([known, found.clip(0)]), survey.weights)
 
 
@@ -69,8 +72,6 @@ def _confirmed(survey: _Survey, count: int) -> bool:
 
 def _suffice(anchors: Anchors, survey: _Survey, count: int) -> bool:
     """Whether the anchors are the answer, with no need to try the face mixture."""
-    if _confirmed(survey, count):
-        return False
     # The materials and shading make `count` patchy directions at most. More are further
     # materials, which the face mixture would take for variability.
     crowded = (survey.patchiness > 1).sum() > min(count, _MANY_PATCHY)

@@ -49,9 +49,10 @@ def narrow(
         return cube
     whole, corner = grid_of(cube), (0, 0)
     if bounds is not None:
-        rows, columns = pixel_box(whole, _checked_bounds(bounds))
+        box = _checked_bounds(bounds)
+        rows, columns = pixel_box(whole, box)
         cube, corner = cube.isel(y=rows, x=columns), (rows.start, columns.start)
-        if footprint := box_footprint(grid_of(cube), _checked_bounds(bounds)):
+        if footprint := box_footprint(grid_of(cube), box):
             cube = _within(cube, footprint)
     if mask is not None:
         cube = _within(cube, mask_footprint(grid_of(cube), os.fspath(mask), whole, corner))

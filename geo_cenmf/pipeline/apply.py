@@ -57,8 +57,9 @@ def unmix_chunk(chunk: Array, model: Model, errors: ErrorModel | None) -> Array:
     """Every layer of the result in one (layer, y, x) array, so that a chunk is read once."""
     pixels = chunk.reshape(len(chunk), -1)
     unmixer, step = unmixer_for(model), _SHARES_AT_ONCE // model.spectra.shape[1]
+    shown = colour_bands(model)
     parts = [
-        _layers(pixels[:, start : start + step], unmixer, colour_bands(model), errors)
+        _layers(pixels[:, start : start + step], unmixer, shown, errors)
         for start in range(0, pixels.shape[1], step)
     ]
     return np.hstack(parts).reshape(-1, *chunk.shape[1:])

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.io.text import read_text
-from geo_cenmf.model import Model
+from geo_cenmf.model import Model, model_from_json
 from geo_cenmf.pipeline.run import Run
 from geo_cenmf.results.files import result_files
 
@@ -19,8 +19,9 @@ def open_finished(path: str | os.PathLike[str]) -> tuple[dict[str, Path], Model,
                 f"{files[role]} does not exist; give the abundance GeoTIFF of a run, with the "
                 "run's other files beside it."
             )
-    model = Model.load(files["model"])
-    record = json.loads(read_text(files["model"])).get("run", {})
+    text = read_text(files["model"])
+    model = model_from_json(text, str(files["model"]))
+    record = json.loads(text).get("run", {})
     try:
         inputs = [str(each) for each in record.get("inputs", ())]
         run = Run(inputs, dict(record.get("reading", {})), dict(record.get("options", {})))

@@ -16,8 +16,8 @@ def mask_missing(reading: Reading) -> None:
     values = reading.values
     marked = (np.abs(values) > _HUGE) | np.isin(values, _MARKERS)
     values[marked] = np.nan
-    if level(values) <= 100 * BRIGHTEST:  # at times 10000 these could be noise
-        values[np.isin(values, (-99.0, -1.0) if level(values) <= BRIGHTEST else -99.0)] = np.nan
+    if (size := level(values)) <= 100 * BRIGHTEST:  # at times 10000 these could be noise
+        values[np.isin(values, (-99.0, -1.0) if size <= BRIGHTEST else -99.0)] = np.nan
     if marked.any():
         reading.notes.append(
             f"Took markers such as -9999 or -1.23e34 as missing values in "
