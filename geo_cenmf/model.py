@@ -63,14 +63,13 @@ class Model:
 
     @property
     def used_bands(self) -> Array:
-        return (self.band_weights > 0) & np.isfinite(self.spectra).all(axis=1)
+        return (self.band_weights > 0) & bands_with_data(self)
 
     @property
     def distrusted_bands(self) -> Array:
         """True for bands that have data but next to no say in the fit."""
-        has_data = np.isfinite(self.spectra).all(axis=1)
         typical = np.median(self.band_weights[self.used_bands])
-        return has_data & (self.band_weights < _DISTRUSTED_BELOW * typical)
+        return bands_with_data(self) & (self.band_weights < _DISTRUSTED_BELOW * typical)
 
     def __repr__(self) -> str:
         span = ""
@@ -94,6 +93,10 @@ class Model:
         if not Path(path).is_file():
             raise GeoCenmfError(f"There is no model file {path}; check the path.")
         return model_from_json(read_text(Path(path)), str(path))
+
+
+def bands_with_data(model: Model) -> Array:
+    return np.asarray(np.isfinite(model.spectra).all(axis=1))
 
 
 def renamed(model: Model, names: Sequence[str]) -> Model:

@@ -8,7 +8,7 @@ from rasterio.transform import Affine
 from geo_cenmf.core.problem import Array
 from geo_cenmf.demo.landscape import MATERIALS, Landscape, landscape, outside_swath
 from geo_cenmf.demo.spectra import MODELLED, WAVELENGTHS_NM, bump
-from geo_cenmf.io.staging import explaining_failure
+from geo_cenmf.io.staging import make_folder
 from geo_cenmf.io.truth import KnownScene, write_known_scene
 
 DEMO_FILES = ("scene.tif", "truth.tif", "truth_endmembers.csv")
@@ -21,8 +21,7 @@ _DIGITISER_STEP = 0.0004  # half the noise, and it makes the file a fifth smalle
 def write_demo_scene(folder: Path) -> Path:
     """Write scene.tif, truth.tif and truth_endmembers.csv, and return the path of the first."""
     cube_path, truth_path, _ = (folder / name for name in DEMO_FILES)
-    with explaining_failure(cube_path):
-        folder.mkdir(parents=True, exist_ok=True)
+    make_folder(folder)
     write_known_scene(demo_scene(), cube_path, truth_path, _GRID, scale=1e-4)
     return cube_path
 

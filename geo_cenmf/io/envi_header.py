@@ -7,6 +7,9 @@ from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.io.text import read_text
 from geo_cenmf.limits import MAX_HEADER_BYTES
 
+# ENVI's codes for real numbers, as NumPy types without a byte order.
+DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
+
 
 def read_header(path: str | Path, max_bytes: int = MAX_HEADER_BYTES) -> dict[str, str]:
     """The header's entries: keys in lower case, values without their braces.

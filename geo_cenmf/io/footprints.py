@@ -12,10 +12,9 @@ from rasterio.transform import Affine, GCPTransformer
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.io.grid import IDENTITY, Grid, apply_transform, parse_crs
 from geo_cenmf.io.scenes.reader import length, spans
-from geo_cenmf.io.vector_files import Layer
+from geo_cenmf.io.vector_files import Layer, Points
 
 Bounds = tuple[float, float, float, float]
-Points = NDArray[np.float64]  # (n, 2): x and y, or columns and rows
 Polygon = list[Points]  # the outline, then its holes
 
 _SLACK = 1e-6  # of a pixel, so that bounds on a pixel's edge do not take in its neighbour
@@ -35,7 +34,7 @@ class Footprint(Protocol):
 def to_pixels(grid: Grid, points: Points, crs: Any = None) -> Points:
     """Columns and rows of points in `crs`, or in the scene's own coordinates if that is None."""
     x, y = points.T
-    own = grid.crs or grid.gcp_crs
+    own = grid.map_crs
     if crs and own and crs != own:
         x, y = reprojected(crs, own, x, y)
     if grid.gcps:
@@ -155,7 +154,7 @@ def strips(rows: slice, columns: slice) -> list[tuple[slice, slice]]:
 
 def place_layer(grid: Grid, layer: Layer) -> Layer:
     """A layer with its coordinates as the scene's columns and rows."""
-    own, crs = grid.crs or grid.gcp_crs, layer.crs
+    own, crs = grid.map_crs, layer.crs
     if crs is None and own and not own.is_geographic and layer.could_be_degrees():
         crs = parse_crs("EPSG:4326")  # GeoJSON's default
     if crs and not own and grid.transform == IDENTITY:

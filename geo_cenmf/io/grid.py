@@ -48,6 +48,11 @@ class Grid:
         return cls(crs, transform, tuple(gcps), gcp_crs or None, dataset.rpcs, *dataset.shape)
 
     @property
+    def map_crs(self) -> CRS | None:
+        """The CRS of the transform, or else of the control points."""
+        return self.crs or self.gcp_crs
+
+    @property
     def is_rotated(self) -> bool:
         return bool(self.transform.b or self.transform.d)
 
@@ -78,6 +83,13 @@ def apply_transform(transform: Affine, x: Any, y: Any) -> tuple[Any, Any]:
     """Transform points. (The operator for this differs between releases of `affine`.)"""
     a, b, c, d, e, f = transform[:6]
     return a * x + b * y + c, d * x + e * y + f
+
+
+def corner_offset(one: Grid, other: Grid) -> float:
+    """How far apart the corners of two grids of one size lie, in pixels of the first."""
+    corners = np.array([[0, one.width, 0], [0, 0, one.height]])
+    there = apply_transform(~one.transform, *apply_transform(other.transform, *corners))
+    return float(np.abs(corners - there).max())
 
 
 def compose(outer: Affine, inner: Affine) -> Affine:

@@ -39,7 +39,7 @@ def grid_coords(grid: Grid) -> dict[str, Any]:
 
 def _reference_attrs(grid: Grid) -> dict[str, str]:
     attrs = {"GeoTransform": _as_text(grid.transform)}
-    if crs := grid.crs or grid.gcp_crs:
+    if crs := grid.map_crs:
         attrs["crs_wkt"] = attrs["spatial_ref"] = crs.to_wkt()
     if grid.gcps:
         features = [_as_feature(point) for point in grid.gcps]
@@ -157,7 +157,7 @@ def _from_centres(grid: Grid, x: NDArray[Any], y: NDArray[Any]) -> Grid:
     """The north-up grid whose pixel centres have these map coordinates."""
     across, down = _spacing(x, grid.transform.a), _spacing(y, grid.transform.e)
     transform = Affine(across, 0, float(x[0]) - across / 2, 0, down, float(y[0]) - down / 2)
-    return Grid.regular(len(y), len(x), transform, grid.crs or grid.gcp_crs)
+    return Grid.regular(len(y), len(x), transform, grid.map_crs)
 
 
 def _spacing(centres: NDArray[Any], default: float) -> float:

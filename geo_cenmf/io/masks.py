@@ -10,7 +10,6 @@ from rasterio.transform import GCPTransformer
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.io.footprints import (
     Footprint,
-    Points,
     PolygonFootprint,
     place_layer,
     reprojected,
@@ -20,7 +19,7 @@ from geo_cenmf.io.scenes import Scene
 from geo_cenmf.io.scenes.envi import find_data_file
 from geo_cenmf.io.scenes.raster import open_image, open_raster
 from geo_cenmf.io.scenes.reader import failing_plainly, is_remote, shown
-from geo_cenmf.io.vector_files import is_vector_file, read_layer
+from geo_cenmf.io.vector_files import Points, is_vector_file, read_layer
 
 _TILE = 2048  # a mask finer than the scene is read in squares of this side
 
@@ -106,7 +105,7 @@ class _RasterFootprint:
         if grid.gcps:
             with GCPTransformer(list(grid.gcps)) as transformer:
                 x, y = np.array(transformer.xy(y, x, offset="ul"))
-        own, other = grid.crs or grid.gcp_crs, self.mask.grid.crs
+        own, other = grid.map_crs, self.mask.grid.crs
         if own and other and own != other:
             x, y = reprojected(own, other, x, y)
         with np.errstate(invalid="ignore"):

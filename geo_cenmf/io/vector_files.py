@@ -19,7 +19,7 @@ from geo_cenmf.io.grid import parse_crs
 from geo_cenmf.io.scenes.reader import failing_plainly
 from geo_cenmf.io.text import decode_text, read_text
 
-Points = NDArray[np.float64]  # (n, 2)
+Points = NDArray[np.float64]  # (n, 2): x and y, or columns and rows
 Record = tuple[Mapping[str, Any], Mapping[str, Any] | None]  # properties, GeoJSON geometry
 
 _MAX_BYTES = 256 * 2**20

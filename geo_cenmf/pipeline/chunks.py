@@ -4,7 +4,7 @@ import os
 import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from itertools import accumulate, count, product
+from itertools import count
 from typing import Any
 
 import dask
@@ -15,6 +15,7 @@ from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_limits
 
 from geo_cenmf.errors import GeoCenmfError
+from geo_cenmf.io.scenes.chunks import chunk_windows
 from geo_cenmf.progress import Stage, advance
 
 # Each thread holds a chunk, and more than this many wait on the disk rather than gain time.
@@ -28,9 +29,9 @@ def thread_count() -> int:
 
 def spatial_chunks(array: da.Array) -> list[tuple[int, int, Delayed]]:
     """The top row, left column and lazy content of each chunk of a (layer, y, x) array."""
-    tops, lefts = ([0, *accumulate(sizes)][:-1] for sizes in array.chunks[1:])
-    blocks = array.rechunk({0: -1}).to_delayed().ravel()
-    return [(*corner, block) for corner, block in zip(product(tops, lefts), blocks, strict=True)]
+    blocks = array.rechunk({0: -1}).to_delayed()[0]
+    windows = chunk_windows(array.chunks)
+    return [(rows.start, columns.start, blocks[place]) for place, rows, columns in windows]
 
 
 def stream(tasks: Sequence[Delayed], stage: Stage) -> Iterator[Any]:

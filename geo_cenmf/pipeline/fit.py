@@ -15,6 +15,7 @@ from geo_cenmf.io.libraries import as_library, open_library
 from geo_cenmf.io.vectors import is_vector_file
 from geo_cenmf.model import Model
 from geo_cenmf.options import Options
+from geo_cenmf.pipeline.bands import Bands
 from geo_cenmf.pipeline.known import Known, known_endmembers
 from geo_cenmf.pipeline.naming import name_endmembers
 from geo_cenmf.pipeline.sample import Sample
@@ -41,13 +42,14 @@ def fit_sample(cube: xr.DataArray, sample: Sample, options: Options) -> Model:
     solution = _solve(problem, options.method)
     classes = list(dict.fromkeys(known.classes))
     found = range(len(classes), len(classes) + problem.n_endmembers - len(known.classes))
+    bands = Bands.of_cube(cube)
     model = Model(
         names=(*classes, *(f"material {index + 1}" for index in found)),
         spectra=_on_all_bands(solution.endmembers, used, np.nan),
         spectrum_materials=np.array([*map(classes.index, known.classes), *found]),
         band_weights=_on_all_bands(solution.band_weights, used, 0.0),
-        wavelengths_nm=band_values(cube, "wavelength"),
-        fwhm_nm=band_values(cube, "fwhm"),
+        wavelengths_nm=bands.wavelengths_nm,
+        fwhm_nm=bands.fwhm_nm,
         brightness=options.brightness or "fixed",
         converged=solution.converged,
         notes=(*known.notes, *notes),
@@ -75,10 +77,6 @@ def name_materials(model: Model, options: Options, first: int = 0) -> Model:
         matches=(*model.matches[:first], *(tuple(naming.matches) for naming in namings)),
         colours=(),
     )
-
-
-def band_values(cube: xr.DataArray, name: str) -> Array | None:
-    return cube[name].to_numpy().astype(float) if name in cube.coords else None
 
 
 def check_enough_bands(n_endmembers: int, n_bands: int) -> None:

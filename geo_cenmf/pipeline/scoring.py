@@ -10,7 +10,7 @@ from geo_cenmf.core.problem import Array
 from geo_cenmf.core.resample import resample, same_bands
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.io.abundance_file import AbundanceFile
-from geo_cenmf.io.grid import IDENTITY, apply_transform
+from geo_cenmf.io.grid import IDENTITY, corner_offset
 from geo_cenmf.io.libraries import Library, is_library, open_library
 from geo_cenmf.io.truth import endmember_table_of
 
@@ -137,9 +137,7 @@ def _check_same_grid(truth: AbundanceFile, result: AbundanceFile) -> None:
         )
     if IDENTITY in (a.transform, b.transform):
         return
-    corners = np.array([[0, a.width, 0], [0, 0, a.height]])
-    moved = apply_transform(~a.transform, *apply_transform(b.transform, *corners))
-    if abs(corners - moved).max() > _GRID_TOLERANCE:
+    if corner_offset(a, b) > _GRID_TOLERANCE:
         raise GeoCenmfError(
             f"{result.path} and {truth.path} lie in different places; give both on the same grid."
         )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from geo_cenmf.core.problem import Array
-from geo_cenmf.model import Model
+from geo_cenmf.model import Model, bands_with_data
 from geo_cenmf.report.markup import Markup, tag
 from geo_cenmf.report.phrases import runs
 
@@ -52,7 +52,7 @@ def spectra_chart(model: Model) -> Markup:
 
 
 def weights_chart(model: Model) -> Markup:
-    weights = np.where(np.isfinite(model.spectra).all(axis=1), model.band_weights, np.nan)
+    weights = np.where(bands_with_data(model), model.band_weights, np.nan)
     return _chart(model, [(weights, "#333333")], _Axis(-0.02, 1.04), "Band weights", height=170)
 
 

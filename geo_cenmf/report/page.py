@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from geo_cenmf.model import Model
+from geo_cenmf.model import Model, bands_with_data
 from geo_cenmf.pipeline.apply import colour_bands
 from geo_cenmf.pipeline.digest import Digest
 from geo_cenmf.pipeline.doubts import Doubt
@@ -134,7 +134,7 @@ def _spectra(model: Model) -> list[Markup]:
 
 
 def _weights(model: Model) -> list[Markup]:
-    absent = ~np.asarray(np.isfinite(model.spectra).all(axis=1))
+    absent = ~bands_with_data(model)
     lists = (
         tag("p", tag("b", title), ", ".join(phrases.band_ranges(bands, model.wavelengths_nm)) + ".")
         if bands.any()

@@ -10,7 +10,7 @@ import xarray as xr
 
 from geo_cenmf.core.problem import Array
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.model import Model
+from geo_cenmf.model import Model, bands_with_data
 from geo_cenmf.pipeline.apply import model_of
 from geo_cenmf.report.charts import band_axis, joins_previous, value_range
 from geo_cenmf.report.phrases import runs
@@ -59,7 +59,7 @@ def plot_spectra(result: xr.Dataset | Model) -> Figure:
     for text in legend.get_texts():
         text.set_parse_math(False)
     upper.set(ylabel="Endmember", ylim=value_range(model))
-    has_data = np.isfinite(model.spectra).all(axis=1)
+    has_data = bands_with_data(model)
     lower.plot(broken(places), broken(np.where(has_data, model.band_weights, np.nan)), color="0.2")
     lower.set(xlabel=label, ylabel="Band weight", ylim=(-0.05, 1.05))
     for run in runs(model.distrusted_bands):

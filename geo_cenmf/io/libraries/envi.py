@@ -8,7 +8,7 @@ import numpy as np
 
 from geo_cenmf.core.problem import Array
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.io.envi_header import find_ignoring_case, read_header, split_list
+from geo_cenmf.io.envi_header import DATA_TYPES, find_ignoring_case, read_header, split_list
 from geo_cenmf.io.libraries.library import Reading, check_size
 from geo_cenmf.io.libraries.titles import scale_in
 from geo_cenmf.io.tables import EXACT_NAMES_KEY, as_envi_name
@@ -16,7 +16,6 @@ from geo_cenmf.io.text import read_bytes
 from geo_cenmf.limits import MAX_LIBRARY_BYTES
 
 _DATA_SUFFIXES = (".sli", ".lib", ".slb", "", ".spl", ".dat", ".img", ".bin")
-_DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 # The USGS libraries keep these rows among their spectra.
 _NO_SPECTRUM = re.compile(r"error ?bars|(wavelengths?|resolution|bandpass)\b.* in microns", re.I)
 
@@ -104,10 +103,10 @@ def _data_beside(header_path: Path) -> Path:
 def _read_array(path: Path, header: _Header) -> Array:
     n_spectra, n_bands = header.count("lines"), header.count("samples")
     check_size(header.path, n_spectra, n_bands)
-    if header.count("data type") not in _DATA_TYPES or not n_spectra * n_bands:
+    if header.count("data type") not in DATA_TYPES or not n_spectra * n_bands:
         raise header.fault("describes no array of real numbers")
     order = ">" if header.count("byte order", "0") else "<"
-    dtype = np.dtype(order + _DATA_TYPES[header.count("data type")])
+    dtype = np.dtype(order + DATA_TYPES[header.count("data type")])
     offset, raw = header.count("header offset", "0"), read_bytes(path, MAX_LIBRARY_BYTES)
     needed = offset + n_spectra * n_bands * dtype.itemsize
     if not needed <= len(raw) < needed + n_bands * dtype.itemsize:

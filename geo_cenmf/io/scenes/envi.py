@@ -14,7 +14,7 @@ from rasterio.errors import RasterioError
 from rasterio.io import MemoryFile
 
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.io.envi_header import find_ignoring_case, read_header
+from geo_cenmf.io.envi_header import DATA_TYPES, find_ignoring_case, read_header
 from geo_cenmf.io.grid import Grid
 from geo_cenmf.io.scenes.checks import check_length, check_shape, refuse_truncated
 from geo_cenmf.io.scenes.chunks import blocks_fit_chunks
@@ -25,7 +25,6 @@ from geo_cenmf.io.scenes.reader import Reader
 from geo_cenmf.io.scenes.scene import Scene
 from geo_cenmf.io.scenes.unpacked import UnpackedReader
 
-_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _INTERLEAVES = {"bsq": BSQ, "bil": BIL, "bip": BIP}
 _DATA_SUFFIXES = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", ".tif", ".tiff")
 NOT_DATA = {".hdr", ".xml", ".csv", ".txt", ".json", ".qml", ".ovr", ".sta", ".enp", ".prj"}
@@ -56,7 +55,7 @@ def read_image_header(path: Path) -> dict[str, str]:
 def describes_type(header: Mapping[str, str], dtype: np.dtype[Any]) -> bool:
     """Whether a header names this data type, or none."""
     code: Any = to_number(header.get("data type"))
-    return _TYPES.get(code, dtype.str[1:]) == dtype.str[1:]
+    return DATA_TYPES.get(code, dtype.str[1:]) == dtype.str[1:]
 
 
 def open_envi(path: Path, header_path: Path) -> Scene:
@@ -93,7 +92,7 @@ def _reader(path: Path, header: Mapping[str, str], header_path: Path) -> Reader:
     )
     interleave = header.get("interleave", "bsq" if bands == 1 else "").strip("\"' ").lower()
     for key, usable, advice in (
-        ("data type", code in _TYPES, "one of ENVI's codes for real numbers"),
+        ("data type", code in DATA_TYPES, "one of ENVI's codes for real numbers"),
         ("interleave", interleave in _INTERLEAVES, "bsq, bil or bip"),
         ("byte order", big_endian in (0, 1), "0 or 1"),
         ("header offset", offset >= 0, "a number of bytes"),
@@ -104,7 +103,7 @@ def _reader(path: Path, header: Mapping[str, str], header_path: Path) -> Reader:
                 f"{header_path} has no usable '{key}' ({header.get(key, '')[:20]!r}); "
                 f"set it to {advice}."
             )
-    dtype = np.dtype("<>"[big_endian] + _TYPES[code])
+    dtype = np.dtype("<>"[big_endian] + DATA_TYPES[code])
     shape = (bands, rows, columns)
     reader = RawReader(str(path), shape, dtype, None, _INTERLEAVES[interleave], offset)
     if (gzipped or path.suffix.lower() == ".gz") and _starts_as_gzip(path):

@@ -164,7 +164,7 @@ class Scene:
     def describe(self) -> dict[str, Any]:
         """Everything that was understood, ready for JSON."""
         grid, facts = self.grid, {name: values.tolist() for name, values in self.facts.items()}
-        crs = grid.crs or grid.gcp_crs
+        crs = grid.map_crs
         return {
             "kind": "scene",
             "product": self.product,

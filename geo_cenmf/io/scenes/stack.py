@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.io.grid import Grid, apply_transform
+from geo_cenmf.io.grid import Grid, corner_offset
 from geo_cenmf.io.scenes.reader import Reader, ReadWindow, file_name, length
 from geo_cenmf.io.scenes.scene import Scene
 
@@ -130,8 +130,4 @@ def grid_difference(one: Grid, other: Grid) -> str | None:
         return f"{other.height} × {other.width} against {one.height} × {one.width} pixels"
     if one.crs != other.crs:
         return "their coordinate systems differ"
-    columns, rows = np.array([0, one.width, 0]), np.array([0, 0, one.height])
-    there = apply_transform(~one.transform, *apply_transform(other.transform, columns, rows))
-    return (
-        None if np.allclose(there, (columns, rows), rtol=0, atol=0.01) else "their extents differ"
-    )
+    return None if corner_offset(one, other) <= 0.01 else "their extents differ"
