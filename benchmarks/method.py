@@ -17,15 +17,15 @@ import numpy as np
 from method_scenes import SCENES, SCOREBOARD_SCENES, Scene, blocks, city
 from scoreboard_table import print_table
 
-from geo_cenmf.core.abundances import fcls, nnls
-from geo_cenmf.core.band_weights import Trust, weigh_bands
-from geo_cenmf.core.cenmf import cenmf
-from geo_cenmf.core.count import estimate_count
-from geo_cenmf.core.metrics import abundance_rmse, evaluate, peak_scaled
-from geo_cenmf.core.mixture import FaceMixture
-from geo_cenmf.core.problem import Problem, Solution
-from geo_cenmf.core.vca import vca
-from geo_cenmf.io.cube import open_cube
+from geo_cenmf.endmembers.band_weights import Trust, weigh_bands
+from geo_cenmf.endmembers.cenmf.method import cenmf
+from geo_cenmf.endmembers.cenmf.mixture import FaceMixture
+from geo_cenmf.endmembers.count import estimate_count
+from geo_cenmf.endmembers.paper.vca import vca
+from geo_cenmf.endmembers.problem import Problem, Solution
+from geo_cenmf.fractions.least_squares import fcls, nnls
+from geo_cenmf.reading.cube import open_cube
+from geo_cenmf.spectra.metrics import abundance_rmse, evaluate, peak_scaled
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 Method = Callable[[Problem], Solution]
@@ -86,8 +86,8 @@ def rmse_with_true_spectra(scene: Scene) -> float:
 
 
 def altered(target: str, replacement: object) -> Method:
-    """`cenmf` with one name in geo_cenmf.core replaced."""
-    return patch(f"geo_cenmf.core.{target}", replacement)(cenmf)
+    """`cenmf` with one name in geo_cenmf.endmembers.cenmf replaced."""
+    return patch(f"geo_cenmf.endmembers.cenmf.{target}", replacement)(cenmf)
 
 
 def equal_weights(pixels: np.ndarray, *arguments: int) -> Trust:

@@ -9,10 +9,10 @@ import numpy as np
 from paper import read_table
 from scipy.ndimage import gaussian_filter
 
-from geo_cenmf.core.metrics import spectral_angles
-from geo_cenmf.core.synthetic import synthetic_scene
-from geo_cenmf.io.cube import open_cube
-from geo_cenmf.io.libraries import open_library
+from geo_cenmf.generate.paper_scenes import synthetic_scene
+from geo_cenmf.reading.cube import open_cube
+from geo_cenmf.reading.libraries import open_library
+from geo_cenmf.spectra.metrics import spectral_angles
 
 SIDE = 64
 LEAST_ANGLE = 0.12

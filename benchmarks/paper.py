@@ -17,13 +17,13 @@ import numpy as np
 import rasterio
 from paper_figures import draw_band_weights, draw_sweep
 
-from geo_cenmf.core import l1_cenmf, nmf
-from geo_cenmf.core.abundances import fcls
-from geo_cenmf.core.factors import Factorisation
-from geo_cenmf.core.metrics import abundance_rmse, evaluate, peak_scaled
-from geo_cenmf.core.problem import Problem, Tuning
-from geo_cenmf.core.synthetic import synthetic_scene
-from geo_cenmf.core.vca import vca
+from geo_cenmf.endmembers.paper import l1_cenmf, nmf
+from geo_cenmf.endmembers.paper.factors import Factorisation
+from geo_cenmf.endmembers.paper.vca import vca
+from geo_cenmf.endmembers.problem import Problem, Tuning
+from geo_cenmf.fractions.least_squares import fcls
+from geo_cenmf.generate.paper_scenes import synthetic_scene
+from geo_cenmf.spectra.metrics import abundance_rmse, evaluate, peak_scaled
 
 ROOT = Path(__file__).resolve().parents[1]
 SNR_LEVELS = (50, 40, 30, 20, 10)

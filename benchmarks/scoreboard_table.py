@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from geo_cenmf.core.methods import DEFAULT_METHOD, METHODS
+from geo_cenmf.endmembers.methods import DEFAULT_METHOD, METHODS
 
 SCOREBOARD = Path(__file__).resolve().parents[2] / "shared" / "scoreboard.py"
 Run = dict[str, list[float]]  # scene: SAD, its limit, RMSE, its limit, 1 if within both

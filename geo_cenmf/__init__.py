@@ -12,13 +12,13 @@ from geo_cenmf.version import VERSION as __version__
 
 if _TYPE_CHECKING:
     from geo_cenmf.api import fit, unmix, write
-    from geo_cenmf.core.abundances import fcls, nnls
-    from geo_cenmf.core.metrics import abundance_rmse, evaluate, spectral_angles
-    from geo_cenmf.core.synthetic import synthetic_scene
-    from geo_cenmf.io.cube import open_cube
-    from geo_cenmf.io.libraries import open_library
+    from geo_cenmf.fractions.least_squares import fcls, nnls
+    from geo_cenmf.generate.paper_scenes import synthetic_scene
     from geo_cenmf.model import Model
-    from geo_cenmf.report.plots import plot_abundances, plot_spectra
+    from geo_cenmf.reading.cube import open_cube
+    from geo_cenmf.reading.libraries import open_library
+    from geo_cenmf.spectra.metrics import abundance_rmse, evaluate, spectral_angles
+    from geo_cenmf.writing.report.plots import plot_abundances, plot_spectra
 
 __all__ = [
     "GeoCenmfError",
@@ -42,13 +42,13 @@ __all__ = [
 
 _HOMES = {
     "api": ("fit", "unmix", "write"),
-    "core.abundances": ("fcls", "nnls"),
-    "core.metrics": ("abundance_rmse", "evaluate", "spectral_angles"),
-    "core.synthetic": ("synthetic_scene",),
-    "io.cube": ("open_cube",),
-    "io.libraries": ("open_library",),
+    "fractions.least_squares": ("fcls", "nnls"),
+    "spectra.metrics": ("abundance_rmse", "evaluate", "spectral_angles"),
+    "generate.paper_scenes": ("synthetic_scene",),
+    "reading.cube": ("open_cube",),
+    "reading.libraries": ("open_library",),
     "model": ("Model",),
-    "report.plots": ("plot_abundances", "plot_spectra"),
+    "writing.report.plots": ("plot_abundances", "plot_spectra"),
 }
 
 

@@ -11,12 +11,12 @@ import xarray as xr
 from geo_cenmf.errors import GeoCenmfWarning
 from geo_cenmf.model import Model
 from geo_cenmf.options import Options
-from geo_cenmf.pipeline.apply import model_of
-from geo_cenmf.pipeline.doubts import Doubt, doubts_about_maps, doubts_about_model
-from geo_cenmf.pipeline.fit import with_open_libraries
-from geo_cenmf.pipeline.job import Job
-from geo_cenmf.pipeline.many import fit_together, split_into_scenes
-from geo_cenmf.results.write import Extras, write_result
+from geo_cenmf.run.apply import model_of
+from geo_cenmf.run.fit import with_open_libraries
+from geo_cenmf.run.job import Job
+from geo_cenmf.run.many import fit_together, split_into_scenes
+from geo_cenmf.run.result_warnings import ResultWarning, map_warnings, model_warnings
+from geo_cenmf.writing.outputs import Extras, write_result
 
 
 def fit(cube: Any, n_endmembers: int | None = None, **options: Any) -> Model:
@@ -30,7 +30,7 @@ def fit(cube: Any, n_endmembers: int | None = None, **options: Any) -> Model:
     chosen = Options.from_keywords(n_endmembers=n_endmembers, **options)
     chosen = with_open_libraries(chosen)
     model = fit_together([Job(scene, chosen) for scene in split_into_scenes(cube)])
-    _warn(doubts_about_model(model), model)
+    _warn(model_warnings(model), model)
     return model
 
 
@@ -50,7 +50,7 @@ def unmix(
         chosen.check_fit_for_a_saved_model()
     result = Job(cube, with_open_libraries(chosen)).unmix(model)
     fitted = model_of(result)
-    _warn(doubts_about_model(fitted), fitted)
+    _warn(model_warnings(fitted), fitted)
     return result
 
 
@@ -65,10 +65,10 @@ def write(
 ) -> dict[str, Path]:
     """Compute a result and write its GeoTIFF and companions. Returns their paths by role."""
     written = write_result(result, path, Extras(report, dominant, envi_library), overwrite)
-    _warn(doubts_about_maps(written.digest, written.model), written.model)
+    _warn(map_warnings(written.statistics, written.model), written.model)
     return written.files
 
 
-def _warn(doubts: Iterable[Doubt], model: Model) -> None:
+def _warn(doubts: Iterable[ResultWarning], model: Model) -> None:
     for doubt in doubts:
         warnings.warn(doubt.text(model.names), GeoCenmfWarning, stacklevel=3)

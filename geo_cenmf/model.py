@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from geo_cenmf.arrays import Array
 from geo_cenmf.colours import choose_colours
-from geo_cenmf.core.problem import Array
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.io.staging import replacing
-from geo_cenmf.io.text import read_text
 from geo_cenmf.limits import MAX_BANDS, MAX_KNOWN_SPECTRA
 from geo_cenmf.options import BRIGHTNESS
+from geo_cenmf.reading.text import read_text
+from geo_cenmf.staging import replacing
 from geo_cenmf.version import VERSION
 
 _FORMAT = "geo-cenmf model"

@@ -9,12 +9,12 @@ from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
-from geo_cenmf.core.methods import DEFAULT_METHOD, METHODS
+from geo_cenmf.endmembers.methods import DEFAULT_METHOD, METHODS
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.limits import MAX_FOUND_ENDMEMBERS
 
 if TYPE_CHECKING:
-    from geo_cenmf.io.libraries import Library
+    from geo_cenmf.reading.libraries import Library
 
 BRIGHTNESS = ("fixed", "free")
 IN_MEMORY = "(in memory)"

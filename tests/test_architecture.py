@@ -1,6 +1,8 @@
-"""Imports point one way."""
+"""Imports point one way, and each module's name is its own."""
 
 import ast
+from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -8,19 +10,33 @@ import pytest
 PACKAGE = Path(__file__).resolve().parents[1] / "geo_cenmf"
 # A part may import itself and the parts before it.
 ORDER = [
-    *("core", "errors", "limits", "version", "colours", "progress", "io", "options", "model"),
-    *("demo", "pipeline", "report", "results", "api", "cli"),
+    *("arrays", "errors", "limits", "version", "colours", "progress", "escaping", "staging"),
+    *("spectra", "fractions", "endmembers", "reading", "options", "model", "run", "writing"),
+    *("generate", "analysis", "api", "cli"),
 ]
 FILE_LIBRARIES = {"xarray", "dask", "rasterio", "h5py", "pathlib"}
+MODULES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+}
+
+
+def imports_in(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
 def imports_of(part):
     for path in [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")]:
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        yield from imports_in(path)
+
+
+def test_every_part_has_a_place_in_the_order():
+    parts = {name.split(".")[1] for name in MODULES if "." in name} - {"__main__"}
+    assert parts == set(ORDER)
 
 
 @pytest.mark.parametrize("part", ORDER)
@@ -30,10 +46,27 @@ def test_a_part_imports_only_what_lies_below_it(part):
     assert used <= set(allowed)
 
 
-def test_the_core_sees_no_files():
-    assert not {name.split(".")[0] for name in imports_of("core")} & FILE_LIBRARIES
+@pytest.mark.parametrize("part", ["spectra", "fractions", "endmembers"])
+def test_the_science_sees_no_files(part):
+    assert not {name.split(".")[0] for name in imports_of(part)} & FILE_LIBRARIES
 
 
-def test_io_knows_no_solver():
-    from_core = {name for name in imports_of("io") if name.startswith("geo_cenmf.core")}
-    assert {name.split(".")[2] for name in from_core} <= {"problem", "resample", "units"}
+def test_reading_knows_no_solver():
+    solvers = ("geo_cenmf.fractions", "geo_cenmf.endmembers")
+    assert [name for name in imports_of("reading") if name.startswith(solvers)] == []
+
+
+def test_no_imports_form_a_circle():
+    def module_of(name):
+        return name if name in MODULES else name.rpartition(".")[0]
+
+    graph = {
+        name: {module_of(each) for each in imports_in(path)} & MODULES.keys() - {name}
+        for name, path in MODULES.items()
+    }
+    assert set(TopologicalSorter(graph).static_order()) == set(MODULES)
+
+
+def test_no_two_modules_share_a_name():
+    counts = Counter(name.rpartition(".")[2] for name in MODULES)
+    assert [name for name, count in counts.items() if count > 1] == []

@@ -10,7 +10,7 @@ import pytest
 from support.runs import command, succeeds
 
 import geo_cenmf as gc
-from geo_cenmf.core.methods import METHODS
+from geo_cenmf.endmembers.methods import METHODS
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = {

@@ -23,8 +23,8 @@ def run(arguments: argparse.Namespace) -> None:
     options = options_from(arguments)
     from geo_cenmf.cli.running import finish, open_jobs, scheduler
     from geo_cenmf.cli.summary import announce
-    from geo_cenmf.io.staging import make_folder
-    from geo_cenmf.pipeline.many import fit_together, naming_the_scene
+    from geo_cenmf.run.many import fit_together, naming_the_scene
+    from geo_cenmf.staging import make_folder
 
     folder = Path(arguments.output)
     outputs = [folder / f"{name}_cover.tif" for name in _distinct_names(arguments.scenes)]
@@ -44,7 +44,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _distinct_names(scenes: Sequence[str]) -> list[str]:
     """Each scene's stem, with its folder's name in front where stems repeat."""
-    from geo_cenmf.io.scenes.reader import shown
+    from geo_cenmf.reading.scenes.reader import shown
 
     paths = [Path(shown(scene)).absolute() for scene in scenes]
     for names in ([p.stem for p in paths], [f"{p.parent.name}_{p.stem}" for p in paths]):

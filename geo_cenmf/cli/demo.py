@@ -15,9 +15,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from geo_cenmf.demo import DEMO_FILES, write_demo_scene
-    from geo_cenmf.io.staging import check_writable, make_folder
-    from geo_cenmf.results.files import result_files
+    from geo_cenmf.generate import DEMO_FILES, write_demo_scene
+    from geo_cenmf.staging import check_writable, make_folder
+    from geo_cenmf.writing.files import result_files
 
     folder = Path(arguments.folder).absolute()
     make_folder(folder)

@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from geo_cenmf.pipeline.scoring import score_result
+    from geo_cenmf.analysis.scoring import score_result
 
     scores = score_result(
         arguments.result, arguments.truth, arguments.truth_endmembers, arguments.peak_scaled

@@ -4,7 +4,8 @@ import argparse
 from dataclasses import fields
 from typing import Any
 
-from geo_cenmf.core.methods import DEFAULT_METHOD, METHODS
+from geo_cenmf.cli.scene_flags import add_scene_flags
+from geo_cenmf.endmembers.methods import DEFAULT_METHOD, METHODS
 from geo_cenmf.options import BRIGHTNESS, Options
 
 
@@ -26,13 +27,6 @@ def options_from(arguments: argparse.Namespace) -> Options:
     if arguments.model is not None:
         options.check_fit_for_a_saved_model()
     return options
-
-
-def reading_from(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The keywords for `open_cube`."""
-    given = {name: getattr(arguments, name) for name in ("nodata", "scale", "wavelengths", "crs")}
-    given["cloud_mask"] = False if arguments.no_cloud_mask else None
-    return {name: value for name, value in given.items() if value is not None}
 
 
 def _materials(parser: argparse.ArgumentParser) -> None:
@@ -66,15 +60,6 @@ def _narrowing(parser: argparse.ArgumentParser) -> None:
     add("--mask", metavar="FILE", help="polygons, or a raster that is non-zero where to work")
     sides = ("LEFT", "BOTTOM", "RIGHT", "TOP")
     add("--bounds", type=float, nargs=4, metavar=sides, help="crop, in the scene's coordinates")
-
-
-def add_scene_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("corrections to the file").add_argument
-    add("--nodata", type=float, metavar="VALUE", help="the stored value that means no data")
-    add("--scale", type=float, metavar="FACTOR", help="stored value to reflectance, such as 0.0001")
-    add("--wavelengths", metavar="FILE_OR_LIST", help="band centres, one for each band")
-    add("--crs", metavar="CRS", help="the scene's coordinate system, such as EPSG:32633")
-    add("--no-cloud-mask", action="store_true", help="keep pixels that the product flags as cloud")
 
 
 def _extra_files(parser: argparse.ArgumentParser) -> None:

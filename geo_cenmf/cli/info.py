@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from geo_cenmf.cli.flags import add_scene_flags, reading_from
+from geo_cenmf.cli.scene_flags import add_scene_flags, reading_from
 
 Facts = dict[str, Any]
 Row = tuple[str, str, str]  # label, value, and the fact's key in `sources`
@@ -31,8 +31,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _describe(arguments: argparse.Namespace) -> Facts:
-    from geo_cenmf.io.libraries import is_library, open_library
-    from geo_cenmf.io.scenes import Overrides, open_scene
+    from geo_cenmf.reading.libraries import is_library, open_library
+    from geo_cenmf.reading.scenes import Overrides, open_scene
 
     first, *others = arguments.inputs
     if not others and is_library(first):

@@ -10,6 +10,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from geo_cenmf.results.rename import rename_material
+    from geo_cenmf.analysis.renaming import rename_material
 
     rename_material(arguments.result, arguments.number, arguments.name)

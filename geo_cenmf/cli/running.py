@@ -7,17 +7,17 @@ from pathlib import Path
 
 import dask
 
-from geo_cenmf.cli.flags import reading_from
+from geo_cenmf.cli.scene_flags import reading_from
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.io.staging import check_writable
 from geo_cenmf.model import Model
 from geo_cenmf.options import Options
-from geo_cenmf.pipeline.chunks import thread_count
-from geo_cenmf.pipeline.cluster import connected
-from geo_cenmf.pipeline.fit import with_open_libraries
-from geo_cenmf.pipeline.job import Job
-from geo_cenmf.results.files import result_files
-from geo_cenmf.results.write import Extras, Written, write_result
+from geo_cenmf.run.cluster import connected
+from geo_cenmf.run.fit import with_open_libraries
+from geo_cenmf.run.job import Job
+from geo_cenmf.run.scheduling import thread_count
+from geo_cenmf.staging import check_writable
+from geo_cenmf.writing.files import result_files
+from geo_cenmf.writing.outputs import Extras, Written, write_result
 
 _MOST_WORKERS = 1024
 

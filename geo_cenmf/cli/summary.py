@@ -1,8 +1,8 @@
 """What the command says when a run is done."""
 
 from geo_cenmf.cli.console import emit, one_line
-from geo_cenmf.report import phrases
-from geo_cenmf.results.write import Written
+from geo_cenmf.writing.outputs import Written
+from geo_cenmf.writing.report import phrases
 
 _MOST_RANGES = 8
 
@@ -16,7 +16,7 @@ def announce(written: Written, progress: str | None) -> None:
         for message in messages:
             emit(event, message=message)
     emit("progress", stage="Done", fraction=1.0)
-    materials = zip(model.names, model.colours, written.digest.mean_cover.tolist(), strict=True)
+    materials = zip(model.names, model.colours, written.statistics.mean_cover.tolist(), strict=True)
     emit(
         "done",
         summary=text,
@@ -42,11 +42,11 @@ def summary(written: Written) -> str:
 
 
 def _materials(written: Written) -> list[str]:
-    model, digest = written.model, written.digest
+    model, statistics = written.model, written.statistics
     width = max(map(len, ("material", *model.names)))
     lines = [f"band  {'material':{width}}  mean cover  {'area':>14}"]
-    for index, area in enumerate(phrases.areas(digest)):
-        name, cover = model.names[index], digest.mean_cover[index]
+    for index, area in enumerate(phrases.areas(statistics)):
+        name, cover = model.names[index], statistics.mean_cover[index]
         lines.append(f"{index + 1:4}  {name:{width}}  {cover:10.1%}  {area:>14}")
         if matches := model.matches[index]:
             listed = ", ".join(f"{one_line(match)} ({angle:.3f} rad)" for match, angle in matches)

@@ -71,7 +71,7 @@ def test_a_full_disk_leaves_nothing(folder, monkeypatch, capsys):
     def fail(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("geo_cenmf.io.truth.write_endmember_table", fail)
+    monkeypatch.setattr("geo_cenmf.generate.truth.write_endmember_table", fail)
     assert synth() == 1
     assert "No space left" in capsys.readouterr().err
     assert [path.name for path in folder.iterdir()] == ["library.csv"]

@@ -25,7 +25,7 @@ from support.runs import (
 )
 
 from geo_cenmf.cli.batch import _distinct_names
-from geo_cenmf.core.methods import METHODS
+from geo_cenmf.endmembers.methods import METHODS
 
 
 @pytest.fixture

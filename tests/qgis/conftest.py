@@ -3,7 +3,7 @@ import os
 import pytest
 from support.real_qgis import Profile, build_zip, program
 
-from geo_cenmf.demo import write_demo_scene
+from geo_cenmf.generate import write_demo_scene
 
 collect_ignore = ["inside"]  # these scripts run in QGIS's Python
 

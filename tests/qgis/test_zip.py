@@ -9,7 +9,7 @@ import zipfile
 import pytest
 from support.real_qgis import PLUGIN, ROOT, build_zip
 
-from geo_cenmf.core.methods import DEFAULT_METHOD, METHODS
+from geo_cenmf.endmembers.methods import DEFAULT_METHOD, METHODS
 from geo_cenmf.version import VERSION
 
 

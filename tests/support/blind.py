@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from geo_cenmf.core.band_weights import weigh_bands
-from geo_cenmf.core.cloud import Cloud
-from geo_cenmf.core.metrics import evaluate
-from geo_cenmf.core.problem import Problem
-from geo_cenmf.core.synthetic import synthetic_scene
-from geo_cenmf.demo.spectra import MODELLED
+from geo_cenmf.endmembers.band_weights import weigh_bands
+from geo_cenmf.endmembers.cenmf.scatter import Cloud
+from geo_cenmf.endmembers.problem import Problem
+from geo_cenmf.generate.modelled_spectra import MODELLED
+from geo_cenmf.generate.paper_scenes import synthetic_scene
+from geo_cenmf.spectra.metrics import evaluate
 
 
 def spectra(count, n_bands=80):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geo_cenmf.demo.spectra import MODELLED
+from geo_cenmf.generate.modelled_spectra import MODELLED
 
 NM = np.linspace(400, 2500, 40)
 ENDMEMBERS = np.stack([MODELLED[name](NM) for name in ("vegetation", "soil", "roof")], axis=1)

@@ -1,1 +1,0 @@
-"""The science: arrays in, arrays out. No files, xarray or Dask."""

@@ -1,0 +1,1 @@
+"""Finding a scene's materials. Arrays only."""

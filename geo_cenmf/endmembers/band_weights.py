@@ -1,0 +1,135 @@
+"""How far to trust each band: its noise, and the correntropy of its residual.
+
+A band with noise variance v and mean squared residual e in a low-rank fit gets the weight
+
+    exp(−e / (8 · median e)) / max(v, 4 · median v)
+
+The exponential is the half-quadratic weight of Wang et al.'s correntropy loss, so the fit and the
+weights are found in turn. The floor under v keeps a few quiet bands from ruling a scene whose
+misfit is not noise. In the end neither median counts as less than (1% of the signal)², so that a
+sound band is not distrusted merely because the others are better still.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from geo_cenmf.arrays import Array
+from geo_cenmf.endmembers.cenmf.outliers import have_company, not_wild, ordinary
+
+_FEWEST = 16  # with fewer bands, what one does not share with the others is signal, not noise
+_ROUNDS = 4
+_HARMLESS = 0.01
+_KERNEL = 8
+_BANDS_A_REACH, _MOST_REACH = 16, 12
+_STRIPED = 3
+_NOISE_FLOOR = 4
+_ROUNDING = 1e-10  # of the power of a band; stands in for the noise of exact data
+
+
+class Trust(NamedTuple):
+    """What is known of the bands and the pixels before any endmember is sought.
+
+    weights
+        Of each band, from 0 to 1.
+    whitening
+        The weights without the floor, on the scale at which noise has a variance of at most 1.
+    noise
+        Each band's noise variance; zero where there are too few bands or pixels to tell.
+    inliers
+        False for glints and other pixels that resemble nothing else in the scene.
+    """
+
+    weights: Array
+    whitening: Array
+    noise: Array
+    inliers: Array
+
+
+class _Bands(NamedTuple):
+    """The bands' second moments, and what is left of each when other bands predict it.
+
+    From all the others, that is its `noise`. Neighbours can share a stripe and so vouch for each
+    other, which shows in what is left when only `distant` bands predict it.
+    """
+
+    moments: Array
+    noise: Array
+    distant: Array
+
+
+def weigh_bands(pixels: Array, rank: int, n_extremes: int = 0) -> Trust:
+    """Judge the bands of `pixels` (band, pixel) against a fit by `rank` spectra."""
+    n_bands, n_fair = len(pixels), pixels.shape[1] - n_extremes
+    tame = not_wild(pixels, n_fair)
+    if min(n_bands, n_fair) < _FEWEST:
+        return Trust(np.ones(n_bands), np.ones(n_bands), np.zeros(n_bands), tame)
+    rank = min(rank, n_bands // 3, n_fair // 3)
+    inliers, bands = tame, _describe(pixels, tame[:n_fair])
+    errors = bands.distant
+    for _ in range(_ROUNDS):
+        root = np.sqrt(_correntropy(errors) * _precision(bands.noise))
+        variances, vectors = np.linalg.eigh(bands.moments * np.outer(root, root))
+        projection = vectors[:, -rank:].T * root
+        before = inliers
+        inliers = tame & ordinary(pixels, n_fair, root**2, projection, variances[-rank:])
+        if (before != inliers)[:n_fair].any():
+            bands = _describe(pixels, inliers[:n_fair])
+        remainder = _remainder(bands.moments, projection)
+        errors = np.maximum(((remainder @ bands.moments) * remainder).sum(axis=1), bands.distant)
+    doubtful = tame & ~inliers
+    inliers[doubtful] = have_company(root[:, None] * remainder @ pixels[:, doubtful])
+    harmless = _HARMLESS**2 * np.quantile(bands.moments.diagonal(), 0.75)
+    weights = _correntropy(errors, harmless) * _precision(bands.noise, harmless)
+    whitening = _correntropy(errors) / _noise_with_stripes(bands)
+    return Trust(weights / weights.max(), whitening, bands.noise, inliers)
+
+
+def _describe(pixels: Array, chosen: Array) -> _Bands:
+    kept = pixels[:, : len(chosen)] if chosen.all() else pixels.compress(chosen, axis=1)
+    n_bands, n_pixels = kept.shape
+    moments = kept @ kept.T / n_pixels
+    reach = min(n_bands // _BANDS_A_REACH, _MOST_REACH)
+    return _Bands(
+        moments, _unexplained(moments, n_pixels, 0), _unexplained(moments, n_pixels, reach)
+    )
+
+
+def _correntropy(errors: Array, least: float = 0) -> Array:
+    return np.exp(-errors / (_KERNEL * max(np.median(errors), least)))
+
+
+def _precision(noise: Array, least: float = 0) -> Array:
+    return 1 / np.maximum(noise, _NOISE_FLOOR * max(np.median(noise), least))
+
+
+def _noise_with_stripes(bands: _Bands) -> Array:
+    stripes = bands.distant / (_STRIPED * np.median(bands.distant / bands.noise))
+    return np.maximum(bands.noise, stripes).clip(np.median(bands.noise) / 100)
+
+
+def _remainder(moments: Array, projection: Array) -> Array:
+    """The matrix that takes from a pixel all that its scores on the `projection` predict."""
+    cross = moments @ projection.T
+    return np.eye(len(moments)) - cross @ np.linalg.pinv(projection @ cross) @ projection
+
+
+def _unexplained(moments: Array, n_pixels: int, reach: int) -> Array:
+    """Each band's residual variance when it is regressed on those more than `reach` away."""
+    stride = -(-3 * len(moments) // n_pixels)  # with few pixels, use only every so many bands
+    tiny = _ROUNDING * np.median(moments.diagonal()) + 1e-100
+    variances = np.empty(len(moments))
+    for first in range(min(stride, len(moments))):
+        block = moments[first::stride, first::stride]
+        inverse = np.linalg.inv(block + np.diag(1e-12 * block.diagonal() + tiny))
+        freedom = n_pixels / (n_pixels - len(block) + 1)
+        variances[first::stride] = freedom * _given_the_rest(inverse, reach // stride)
+    return variances.clip(tiny)
+
+
+def _given_the_rest(inverse: Array, reach: int) -> Array:
+    """The inverse of a block of an inverse covariance is the block's covariance given the rest."""
+    padded = np.eye(len(inverse) + 2 * reach)
+    padded[reach : reach + len(inverse), reach : reach + len(inverse)] = inverse
+    windows = np.arange(len(inverse))[:, None] + np.arange(2 * reach + 1)
+    return np.linalg.inv(padded[windows[:, :, None], windows[:, None]])[:, reach, reach]

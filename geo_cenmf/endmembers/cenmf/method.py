@@ -1,0 +1,118 @@
+"""The default method. docs/method.md gives the reason for each stage, and what it adds."""
+
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from geo_cenmf.arrays import Array
+from geo_cenmf.endmembers.band_weights import Trust, weigh_bands
+from geo_cenmf.endmembers.cenmf.anchors import Anchors, anchor
+from geo_cenmf.endmembers.cenmf.scatter import Axes, Cloud, sharp_rank
+from geo_cenmf.endmembers.cenmf.simplex import fit_simplex
+from geo_cenmf.endmembers.problem import Problem, Solution
+
+_VARIABILITY_AXES = 8
+_EXCESS_A_MATERIAL = 3
+_MANY_PURE = 0.2
+_MANY_PATCHY = 12
+_CLEAR_STEP = 4
+_PIXELS_A_VERTEX, _MOST_VERTICES = 100, 30
+_SAME_MATERIAL = 0.15  # radians
+
+
+class _Survey(NamedTuple):
+    """The cloud's axes, and how far each direction exceeds noise and forms patches (1: barely)."""
+
+    weights: Array
+    axes: Axes
+    factors: Axes
+    signals: Array
+    patchiness: Array
+
+
+def cenmf(problem: Problem) -> Solution:
+    """Weigh the bands by correntropy, then find the endmembers that are not yet known."""
+    count = problem.n_endmembers
+    known = problem.pixels[:, :0] if problem.known is None else problem.known
+    trust = weigh_bands(problem.pixels, count, problem.n_extremes)
+    if known.shape[1] == count:
+        return Solution(known, trust.weights)
+    cloud = Cloud.of(problem, trust.inliers)
+    if count == 1:
+        return Solution(cloud.mean.clip(0), trust.weights)
+    survey = _survey(cloud, trust, count)
+    # Sought on demand: a confirmed simplex needs them only if the face mixture cannot be used.
+    n_found = count - known.shape[1]
+    anchors = cache(partial(anchor, cloud, survey.axes, survey.weights, known, n_found))
+    vertices = None
+    if _confirmed(survey, count) or not _suffice(anchors(), survey, count):
+        vertices = _vertices(cloud, survey, trust.noise, known, count)
+    found = anchors().spectra if vertices is None else vertices
+    return Solution(np.hstack([known, found.clip(0)]), survey.weights)
+
+
+def _survey(cloud: Cloud, trust: Trust, count: int) -> _Survey:
+    signals = cloud.variances_over_noise(trust)
+    # Where noise is the only misfit, its inverse variance is the best weight.
+    weights = trust.weights if _vary(signals, count) else trust.whitening / trust.whitening.max()
+    axes = cloud.axes(weights, count - 1 + _VARIABILITY_AXES)
+    factors, patchiness = axes.by_autocorrelation(cloud.neighbours())
+    return _Survey(weights, axes, factors, signals, patchiness)
+
+
+def _vary(signals: Array, count: int) -> bool:
+    """Whether more stands above the noise than `count` fixed spectra can make."""
+    return bool((signals > 1).sum() >= count)
+
+
+def _confirmed(survey: _Survey, count: int) -> bool:
+    """Whether the scene plainly has the `count` − 1 directions of a simplex, and no more."""
+    return count - 1 in (sharp_rank(survey.signals), sharp_rank(survey.patchiness, _CLEAR_STEP))
+
+
+def _suffice(anchors: Anchors, survey: _Survey, count: int) -> bool:
+    """Whether the anchors are the answer, with no need to try the face mixture."""
+    # The materials and shading make `count` patchy directions at most. More are further
+    # materials, which the face mixture would take for variability.
+    crowded = (survey.patchiness > 1).sum() > min(count, _MANY_PATCHY)
+    fit_closely = anchors.excess_misfit < _EXCESS_A_MATERIAL * count
+    return anchors.mostly_pure or bool(crowded and fit_closely)
+
+
+def _vertices(
+    cloud: Cloud, survey: _Survey, noise: Array, known: Array, count: int
+) -> Array | None:
+    """The face mixture's endmembers beside the known ones, unless the anchors are safer."""
+    if count > min(cloud.n_fair / _PIXELS_A_VERTEX, len(survey.axes.points) + 1, _MOST_VERTICES):
+        return None
+    axes = _simplex_axes(cloud, survey, count)
+    simplex = fit_simplex(cloud, axes, noise, count, _vary(survey.signals, count))
+    if simplex.pure_share > _MANY_PURE and not _confirmed(survey, count):
+        return None
+    return _others(simplex.spectra, known, survey.weights)
+
+
+def _simplex_axes(cloud: Cloud, survey: _Survey, count: int) -> Axes:
+    """Axes of which the first `count` − 1 hold the simplex; any more hold variability."""
+    n_signals, n_patchy = (survey.signals > 1).sum(), (survey.patchiness > 1).sum()
+    if _vary(survey.signals, count):
+        return survey.factors if n_patchy >= count - 1 else survey.axes
+    if 0 < n_signals < count - 1 and n_patchy >= n_signals:
+        return cloud.patch_axes(survey.weights, count - 1)
+    return cloud.axes(survey.weights, count - 1)
+
+
+def _others(spectra: Array, known: Array, weights: Array) -> Array | None:
+    """The spectra left when each known one has claimed its like; None if one has no like.
+
+    The known spectra are not held in the fit itself: a library is seldom at the scene's exact
+    brightness, and one wrong vertex bends every face that meets it.
+    """
+    for spectrum in known.T:
+        lengths = np.sqrt((weights @ spectra**2) * (weights @ spectrum**2))
+        cosines = (weights * spectrum) @ spectra / lengths.clip(1e-300)
+        if cosines.max() < np.cos(_SAME_MATERIAL):
+            return None
+        spectra = np.delete(spectra, cosines.argmax(), axis=1)
+    return spectra

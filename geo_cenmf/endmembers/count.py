@@ -1,0 +1,60 @@
+"""How many materials a scene holds.
+
+K materials with fixed spectra fill K − 1 directions, and only noise lies beyond. Real materials
+vary, so there the directions fade away over dozens, and counting them, as HySime does, gives far
+more materials than anyone would map.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from geo_cenmf.endmembers.band_weights import Trust, weigh_bands
+from geo_cenmf.endmembers.cenmf.anchors import anchor
+from geo_cenmf.endmembers.cenmf.scatter import Axes, Cloud, sharp_rank
+from geo_cenmf.endmembers.problem import Problem
+
+_EXPLAINED = 0.995
+_USUAL_RANK = 8
+_MOST_TO_MAP, _MOST_COUNTED = 12, 30
+
+
+def estimate_count(problem: Problem) -> tuple[int, str]:
+    """The number of materials, at least 2, and one sentence that says why."""
+    pixels = problem.random_pixels
+    positions = None if problem.positions is None else problem.positions[:, : pixels.shape[1]]
+    trust = weigh_bands(pixels, _USUAL_RANK)
+    fair = replace(problem, pixels=pixels, positions=positions, n_extremes=0)
+    cloud = Cloud.of(fair, trust.inliers)
+    signals = cloud.variances_over_noise(trust)
+    axes = cloud.axes(trust.weights, int((signals > 1).sum()))
+    if not len(axes.points):
+        return 2, "Chose 2 materials, the fewest, because the pixels differ by no more than noise."
+    variances = axes.spreads**2 * (1 - axes.projection**2 @ trust.noise).clip(1e-6)
+    explained = variances.cumsum() / variances.sum()
+    most = min(pixels.shape)
+    count = max(2, min(int((explained < _EXPLAINED).sum()) + 2, _MOST_TO_MAP, most))
+    rank = sharp_rank(signals) or 0
+    if 0 < rank < min(_MOST_COUNTED, most) and (
+        rank < count or not _rest_is_variability(cloud, axes, trust, count)
+    ):
+        return rank + 1, (
+            f"Chose {rank + 1} materials, because the spectra vary in {rank} "
+            f"direction{'s' * (rank > 1)} and the rest is noise."
+        )
+    percent = np.floor(round(explained[count - 2] * 1000, 6)) / 10
+    return count, (
+        f"Chose {count} materials, because they explain {percent:g}% of the variation between "
+        "pixels, noise aside."
+    )
+
+
+def _rest_is_variability(cloud: Cloud, axes: Axes, trust: Trust, count: int) -> bool:
+    """Whether the faint axes are variation within `count` materials rather than further ones.
+
+    They are if half of all the axes form no patches, or if most pixels are already pure.
+    """
+    n_patchy = (axes.by_autocorrelation(cloud.neighbours())[1] > 1).sum()
+    if 0 < n_patchy <= len(axes.points) / 2:
+        return True
+    return anchor(cloud, axes, trust.weights, cloud.pixels[:, :0], count).mostly_pure

@@ -1,0 +1,1 @@
+"""From pixels to fractions, given the materials. Arrays only."""

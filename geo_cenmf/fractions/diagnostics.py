@@ -1,0 +1,62 @@
+"""Signs that a result should be doubted. Arrays in; which materials or pixels show the sign out."""
+
+from itertools import combinations
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from geo_cenmf.arrays import Array
+from geo_cenmf.spectra.resample import mean_between
+
+_ALIKE_ANGLE = 0.04
+_ALIKE_BRIGHTNESS_RATIO = 0.8
+_NO_COVER, _TRACE_COVER, _TRACE_PEAK = 0.001, 0.02, 0.25
+_MISFIT_RMSE_FACTOR, _MISFIT_ANGLE_FACTOR, _MISFIT_LEAST_ANGLE = 4.0, 2.0, 0.04
+
+
+def alike_pairs(
+    endmembers: Array, band_weights: Array, free_brightness: bool
+) -> list[tuple[int, int, float]]:
+    """Pairs, with their angle, that unmixing can hardly tell apart.
+
+    With fixed brightness, a dark and a bright form of one shape are still distinct.
+    """
+    weighted = np.sqrt(band_weights)[:, None] * endmembers
+    lengths = np.linalg.norm(weighted, axis=0)
+    pairs = []
+    for i, j in combinations(np.flatnonzero(lengths).tolist(), 2):
+        cosine = weighted[:, i] @ weighted[:, j] / (lengths[i] * lengths[j])
+        angle, ratio = np.arccos(min(cosine, 1)), lengths[[i, j]].min() / lengths[[i, j]].max()
+        if angle < _ALIKE_ANGLE and (free_brightness or ratio > _ALIKE_BRIGHTNESS_RATIO):
+            pairs.append((i, j, float(angle)))
+    return sorted(pairs, key=lambda pair: pair[2])
+
+
+def scarce_materials(mean_cover: Array, peak_cover: Array) -> Array:
+    """Materials that cover next to nothing, or only ever appear as a trace, as noise would."""
+    trace = (mean_cover < _TRACE_COVER) & (peak_cover < _TRACE_PEAK)
+    return np.flatnonzero((mean_cover < _NO_COVER) | trace)
+
+
+def misfit_patches(residual_rmse: Array, residual_angle: Array) -> Array:
+    """The centres of 3 x 3 squares that all fit far worse than the scene's median.
+
+    The size of the residual alone would flag bright pixels, and its angle alone dark ones.
+    """
+    if min(residual_rmse.shape) < 3:
+        return np.zeros(residual_rmse.shape, bool)
+    angle_limit = max(_MISFIT_ANGLE_FACTOR * np.nanmedian(residual_angle), _MISFIT_LEAST_ANGLE)
+    bad = residual_rmse > _MISFIT_RMSE_FACTOR * np.nanmedian(residual_rmse)
+    bad &= residual_angle > angle_limit
+    return np.pad(sliding_window_view(bad, (3, 3)).all(axis=(2, 3)), 1)
+
+
+def shaped_like_sunlight(endmembers: Array, wavelengths_nm: Array) -> bool:
+    """Whether every spectrum falls away from the visible to 2200 nm, as radiance does."""
+    visible, red, infrared, far = (
+        mean_between(endmembers, wavelengths_nm, centre - 60, centre + 60)
+        for centre in (550, 650, 850, 2200)
+    )
+    # Snow and open water fall away too, but not beside plants, nor at values far above one.
+    unlike_snow_or_water = (infrared > 1.5 * red).any() or np.nanmax(endmembers) > 2
+    return bool((far < 0.25 * visible).all() and unlike_snow_or_water)

@@ -1,0 +1,90 @@
+"""Turn pixels into abundances and measures of how well they fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from geo_cenmf.arrays import Array
+from geo_cenmf.fractions.least_squares import solve_normal
+from geo_cenmf.fractions.pieces import scaled_pieces
+
+
+@dataclass(frozen=True)
+class Unmixed:
+    """Abundances (material, pixel) that sum to one, the fit's coordinates, and its measures."""
+
+    abundances: Array
+    fit: Array
+    residual_rmse: Array
+    residual_angle: Array
+    brightness: Array
+
+
+class Unmixer:
+    """Weighted least squares against fixed spectra (band, spectrum), summed by material.
+
+    Pixels are first projected on an orthonormal basis of the weighted spectra. That is the only
+    step that touches every band, and it is well conditioned enough for single precision. The
+    weights are scaled to sum to one, so a length in this space is a weighted RMS over the bands.
+    """
+
+    def __init__(
+        self, spectra: Array, spectrum_materials: Array, band_weights: Array, free_brightness: bool
+    ) -> None:
+        used = (band_weights > 0) & np.isfinite(spectra).all(axis=1)
+        weights = band_weights * used / band_weights[used].sum()
+        self._roots = np.sqrt(weights)
+        basis, self.spectra = np.linalg.qr(self._roots[used, None] * spectra[used])
+        self.basis = np.zeros((len(used), basis.shape[1]), np.float32)
+        self.basis[used] = basis
+        self.membership = np.unique(spectrum_materials)[:, None] == spectrum_materials
+        self._free_brightness = free_brightness
+
+    def project(self, pixels: Array) -> tuple[Array, Array, Array]:
+        """Which pixels (band, pixel) have data in every band in use, and for those, their
+        coordinates in the basis and the squared length of what the basis cannot express."""
+        n_pixels = pixels.shape[1]
+        coordinates = np.empty((self.basis.shape[1], n_pixels), np.float32)
+        outside = np.empty(n_pixels, np.float32)
+        explained = None
+        with np.errstate(invalid="ignore", over="ignore"):
+            for span, piece in scaled_pieces(pixels, self._roots):
+                explained = np.empty_like(piece) if explained is None else explained
+                inside = self.basis.T @ piece
+                piece -= np.matmul(self.basis, inside, out=explained)
+                coordinates[:, span] = inside[:, : span.stop - span.start]
+                outside[span] = _dot(piece, piece)[: span.stop - span.start]
+        valid = np.isfinite(outside)
+        return valid, coordinates.compress(valid, axis=1).astype(float), outside[valid]
+
+    def unexplained(self, pixels: Array) -> Array:
+        """Each band's weighted residual outside the basis, for pixels that have data."""
+        weighted = self._roots[:, None] * np.nan_to_num(pixels)
+        return weighted - self.basis @ (self.basis.T @ weighted)
+
+    def shares(self, coordinates: Array) -> Array:
+        """Each spectrum's coefficient in the best fit."""
+        return self._least_squares(coordinates, sum_to_one=not self._free_brightness)
+
+    def solve(self, coordinates: Array, outside: Array | float = 0.0) -> Unmixed:
+        shares = self.shares(coordinates)
+        fit = self.spectra @ shares
+        along, fit_squared = _dot(fit, coordinates), _dot(fit, fit)
+        gain = np.divide(along, fit_squared, out=np.zeros_like(along), where=fit_squared > 0)
+        misfit, off_axis = coordinates - fit, coordinates - gain * fit
+        rmse = np.sqrt(outside + _dot(misfit, misfit))
+        angle = np.arctan2(np.sqrt(outside + _dot(off_axis, off_axis)), gain * np.sqrt(fit_squared))
+        if self._free_brightness:
+            gain = shares.sum(axis=0)
+            black = gain == 0  # no direction to go by, so take the nearest mixture instead
+            shares /= np.where(black, 1, gain)
+            shares[:, black] = self._least_squares(coordinates[:, black], sum_to_one=True)
+        return Unmixed((self.membership @ shares).clip(0, 1), fit, rmse, angle, gain)
+
+    def _least_squares(self, coordinates: Array, sum_to_one: bool) -> Array:
+        gram = self.spectra.T @ self.spectra
+        return solve_normal(gram, self.spectra.T @ coordinates, sum_to_one)
+
+
+def _dot(first: Array, second: Array) -> Array:
+    return np.einsum("kn,kn->n", first, second)

@@ -1,0 +1,1 @@
+"""Files and users' arrays to cubes, libraries and geometries. Knows no solver."""

@@ -1,0 +1,168 @@
+"""Rectangles and polygons, laid on a scene's pixels one window at a time."""
+
+import math
+import threading
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+from rasterio import features
+from rasterio.transform import Affine, GCPTransformer
+
+from geo_cenmf.errors import GeoCenmfError
+from geo_cenmf.reading.grid import IDENTITY, Grid, apply_transform, parse_crs
+from geo_cenmf.reading.scenes.reader import length, spans
+from geo_cenmf.reading.vector_files import Layer, Points
+
+Bounds = tuple[float, float, float, float]
+Polygon = list[Points]  # the outline, then its holes
+
+_SLACK = 1e-6  # of a pixel, so that bounds on a pixel's edge do not take in its neighbour
+_EDGE_PIECES = 16  # a straight edge bends in another projection
+_LONGEST_STRAIGHT_EDGE = 64  # pixels
+_RASTERIZING = threading.Lock()  # rasterio changes the global warning filters while it does so
+
+
+class Footprint(Protocol):
+    def __call__(self, rows: slice, columns: slice) -> NDArray[np.bool_]:
+        """Which pixels of a window are inside."""
+
+    def may_touch(self, rows: slice, columns: slice) -> bool:
+        """A quick test, False only if no pixel of a window is inside."""
+
+
+def to_pixels(grid: Grid, points: Points, crs: Any = None) -> Points:
+    """Columns and rows of points in `crs`, or in the scene's own coordinates if that is None."""
+    x, y = points.T
+    own = grid.map_crs
+    if crs and own and crs != own:
+        x, y = reprojected(crs, own, x, y)
+    if grid.gcps:
+        with GCPTransformer(list(grid.gcps)) as transformer:
+            rows, columns = transformer.rowcol(x, y, op=float)
+        return np.column_stack([columns, rows])
+    if not own and grid.transform[:2] + grid.transform[3:5] == (1, 0, 0, 1) and y.mean() < 0:
+        y = -y  # QGIS draws a raster without georeferencing downwards from y = 0
+    return np.column_stack(apply_transform(~grid.transform, x, y))
+
+
+def reprojected(source: Any, target: Any, x: Any, y: Any) -> tuple[Any, Any]:
+    """Infinite where a point has no place in the target. (rasterio would fail them all.)"""
+    import pyproj
+
+    try:
+        move = pyproj.Transformer.from_crs(source.to_wkt(), target.to_wkt(), always_xy=True)
+    except pyproj.exceptions.ProjError:
+        return np.full_like(x, np.inf), np.full_like(y, np.inf)
+    return move.transform(x, y)
+
+
+def covering_window(grid: Grid, pixels: Points) -> tuple[slice, slice] | None:
+    """The rows and columns of the scene that the box around these positions touches."""
+    if not pixels.size or not np.isfinite(pixels).all():
+        return None
+    (left, top), (right, bottom) = pixels.min(axis=0) + _SLACK, pixels.max(axis=0) - _SLACK
+    rows = slice(max(0, math.floor(top)), min(grid.height, math.ceil(bottom)))
+    columns = slice(max(0, math.floor(left)), min(grid.width, math.ceil(right)))
+    return (rows, columns) if length(rows) > 0 and length(columns) > 0 else None
+
+
+def pixel_box(grid: Grid, bounds: Bounds) -> tuple[slice, slice]:
+    """The window that a rectangle in the scene's coordinates touches."""
+    outline = to_pixels(grid, _ring(bounds))
+    window = covering_window(grid, outline)
+    if window is None or (_is_askew(grid) and not PolygonFootprint([[outline]]).touches(grid)):
+        raise GeoCenmfError(
+            f"The bounds {_listed(bounds)} lie outside the scene, which spans "
+            f"{_listed(extent(grid))}; give left, bottom, right and top in the scene's CRS."
+        )
+    return window
+
+
+def box_footprint(grid: Grid, bounds: Bounds) -> Footprint | None:
+    """On a rotated grid a rectangle is no window, so the window's corners must be blanked too."""
+    if not _is_askew(grid):
+        return None
+    return PolygonFootprint([[to_pixels(grid, _ring(bounds))]], all_touched=True)
+
+
+def extent(grid: Grid) -> Bounds:
+    x, y = apply_transform(grid.transform, *_ring((0, 0, grid.width, grid.height)).T)
+    if grid.gcps:
+        x, y = np.array([(point.x, point.y) for point in grid.gcps]).T
+    return x.min(), y.min(), x.max(), y.max()
+
+
+def _is_askew(grid: Grid) -> bool:
+    return grid.is_rotated or bool(grid.gcps)
+
+
+def _ring(bounds: Bounds) -> Points:
+    left, bottom, right, top = bounds
+    corners = [(left, bottom), (right, bottom), (right, top), (left, top), (left, bottom)]
+    return np.array(corners, dtype=float)
+
+
+def _listed(bounds: Bounds) -> str:
+    return " ".join(f"{value:.10g}" for value in bounds)
+
+
+class PolygonFootprint:
+    """The pixels whose centres lie in any of some polygons, given in pixel positions."""
+
+    def __init__(self, polygons: list[Polygon], all_touched: bool = False) -> None:
+        self.polygons = [rings for rings in polygons if all(np.isfinite(r).all() for r in rings)]
+        self.all_touched = all_touched
+        boxes = [[*rings[0].min(axis=0), *rings[0].max(axis=0)] for rings in self.polygons]
+        self.boxes = np.reshape(boxes, (-1, 4))
+
+    def _near(self, rows: slice, columns: slice) -> NDArray[np.bool_]:
+        left, top, right, bottom = self.boxes.T
+        across = (left < columns.stop) & (right > columns.start)
+        return across & (top < rows.stop) & (bottom > rows.start)
+
+    def may_touch(self, rows: slice, columns: slice) -> bool:
+        return bool(self._near(rows, columns).any())
+
+    def __call__(self, rows: slice, columns: slice) -> NDArray[np.bool_]:
+        near, shape = self._near(rows, columns), (length(rows), length(columns))
+        if not near.any():
+            return np.zeros(shape, bool)
+        # All is scaled by (2, -2), since rasterio warns of a transform like the identity.
+        shapes = [
+            {
+                "type": "Polygon",
+                "coordinates": [(ring * (2, -2)).tolist() for ring in self.polygons[i]],
+            }
+            for i in np.flatnonzero(near)
+        ]
+        transform = Affine(2, 0, 2 * columns.start, 0, -2, -2 * rows.start)
+        with _RASTERIZING:
+            return features.geometry_mask(shapes, shape, transform, self.all_touched, invert=True)
+
+    def touches(self, grid: Grid) -> bool:
+        """Whether any pixel of the scene is inside."""
+        window = covering_window(grid, self.boxes.reshape(-1, 2))
+        return window is not None and any(self(*strip).any() for strip in strips(*window))
+
+
+def strips(rows: slice, columns: slice) -> list[tuple[slice, slice]]:
+    """A window in pieces of a few million pixels."""
+    pieces = spans(length(rows), max(1, 2**22 // length(columns)))
+    return [(slice(rows.start + each.start, rows.start + each.stop), columns) for each in pieces]
+
+
+def place_layer(grid: Grid, layer: Layer) -> Layer:
+    """A layer with its coordinates as the scene's columns and rows."""
+    own, crs = grid.map_crs, layer.crs
+    if crs is None and own and not own.is_geographic and layer.could_be_degrees():
+        crs = parse_crs("EPSG:4326")  # GeoJSON's default
+    if crs and not own and grid.transform == IDENTITY:
+        raise GeoCenmfError(
+            f"The scene has no georeferencing, so {layer.name} cannot be placed on it; "
+            "give the shapes in pixel coordinates, without a CRS."
+        )
+    placed = layer.moved(lambda points: to_pixels(grid, points, crs))
+    if crs and crs != own and placed.longest_edge() > _LONGEST_STRAIGHT_EDGE:
+        return layer.densified(_EDGE_PIECES).moved(lambda points: to_pixels(grid, points, crs))
+    return placed

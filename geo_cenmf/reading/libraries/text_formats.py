@@ -1,0 +1,185 @@
+"""Libraries saved as text: the formats with a heading of their own, and plain tables."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from geo_cenmf.errors import GeoCenmfError
+from geo_cenmf.limits import MAX_LIBRARY_BYTES
+from geo_cenmf.reading.libraries import titles
+from geo_cenmf.reading.libraries.block import titled_block, untitled_block
+from geo_cenmf.reading.libraries.cells import Row, Table, is_number
+from geo_cenmf.reading.libraries.columns import read_columns
+from geo_cenmf.reading.libraries.library import NoSpectraError, Reading
+from geo_cenmf.reading.libraries.rows import BandHeader, find_band_header, read_rows
+from geo_cenmf.reading.text import decode_text, read_bytes, read_text
+
+_MAX_TEXT_BYTES = MAX_LIBRARY_BYTES // 4  # as cells, text takes many times its size in memory
+_HEADING_CHARACTERS = 20_000
+_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_DATA_LINE = re.compile(
+    r"^[ \t]*\d[\d.,]*(?:e[-+]?\d+)?[ \t;,]+[-+]?[\d.][-+\d.,;e \t]*$", re.M | re.I
+)
+_USGS_07_TITLE = re.compile(r"\s*\S+ Record=\d+: *(.*)\n")
+
+
+def read_text_library(path: Path) -> Reading:
+    text = load_text(path)
+    for read in (_read_envi_plot, _read_usgs_06, _read_usgs_07, _read_ecostress):
+        if reading := read(path, text):
+            return reading
+    return _read_table(Table(path, text))
+
+
+def load_text(path: Path) -> str:
+    raw = read_bytes(path, _MAX_TEXT_BYTES)
+    if raw.startswith(_WORKBOOK_STARTS):
+        raise GeoCenmfError(
+            f"{path} is a spreadsheet workbook or an archive, not text; save the sheet as CSV, or "
+            "unpack the archive, and give that."
+        )
+    text = decode_text(raw)
+    if "\0" in text[:_HEADING_CHARACTERS]:
+        raise NoSpectraError(
+            f"{path} is binary and has no ENVI header beside it; put its .hdr file there, or "
+            "export the spectra as text."
+        )
+    return text
+
+
+def _read_table(table: Table) -> Reading:
+    header = find_band_header(table)
+    if header is None or not _is_surely_header(table, header):
+        if block := titled_block(table):
+            return read_columns(table, block)
+        if header is None or _runs_down(table, header):
+            if (block := untitled_block(table)) and len(block.data) > 1:
+                return read_columns(table, block)
+            header = None
+    if header is None:
+        raise NoSpectraError(
+            f"{table.path} holds no spectra; give a table with a column or a row of wavelengths, "
+            "or, if these are a library's labels, the library itself."
+        )
+    return read_rows(table, header)
+
+
+def _is_surely_header(table: Table, header: BandHeader) -> bool:
+    """Whether the rows below start with labels, which those of a table of bands never do."""
+    if not header.columns[0]:
+        return False
+    below = table.rows[header.position + 1 :]
+    starts = [row for row in below if is_number(row.cell(header.columns[0]))]
+    return bool(starts) and not any(
+        is_number(row.cell(column)) for row in starts[:5] for column in range(header.columns[0])
+    )
+
+
+def _runs_down(table: Table, header: BandHeader) -> bool:
+    """Whether the first column makes a longer list of bands than the first row does."""
+    found = (titles.band_title(row.cell(0)) for row in table.rows[header.position :])
+    numbers = np.array([title[0] for title in found if title])
+    is_axis = len(numbers) > len(header.columns) and titles.are_wavelengths(numbers)
+    return is_axis or (header.columns[0] == 0 and len(numbers) > len(header.columns))
+
+
+def _read_below(path: Path, text: str, start: int, heads: list[str], unit: str) -> Reading:
+    """The columns of numbers from `start` on, the first of them wavelengths."""
+    table = Table(path, text[start:], first_line=text.count("\n", 0, start) + 1)
+    header = Row(0, ["wavelength", *(f"spectrum {number}" for number in range(len(heads)))])
+    table.rows.insert(0, header)
+    block = titled_block(table)
+    if block is None or block.header is not header:
+        raise NoSpectraError(
+            f"{path} has a heading but no spectrum; give the file with the values."
+        )
+    reading = read_columns(table, block, unit)
+    reading.names = [heads[int(name.split()[1])] for name in reading.names]
+    reading.sources["names"] = "the file's heading"
+    return reading
+
+
+def _read_envi_plot(path: Path, text: str) -> Reading | None:
+    if not re.match(r'(?:[^"\n]*\n){0,9}[^\S\n]*Column\s+1:', text[:_HEADING_CHARACTERS], re.I):
+        return None
+    columns = list(re.finditer(r"^[^\S\n]*Column\s+\d+:(.*?)(?:~~.*)?$", text, re.M | re.I))
+    if len(columns) < 2:
+        return None
+    axis, *names = (" ".join(column[1].split()) for column in columns)
+    reading = _read_below(path, text, columns[-1].end(), names, axis)
+    reading.format = "ENVI ASCII plot file"
+    if reading.wavelengths_nm is not None and titles.are_band_numbers(
+        reading.wavelengths_nm / 1000
+    ):
+        reading.wavelengths_nm = None  # plotted against the band's index
+        del reading.sources["wavelengths_nm"]
+    return reading
+
+
+def _read_usgs_06(path: Path, text: str) -> Reading | None:
+    if not re.match(r"\s*USGS Digital Spectral Library", text, re.I):
+        return None
+    heading = re.search(r"^-{10,}\s*\n(.*)\n\s*.*\n", text[:_HEADING_CHARACTERS], re.M)
+    if heading is None:
+        return None
+    name = " ".join(heading[1].split())
+    reading = _read_below(path, text, heading.end(), [name, ""], "micrometres")
+    reading.keep(np.array(reading.names) == name)  # the third column is a standard deviation
+    reading.format, reading.stated_scale = "USGS splib06 text", 1.0
+    return reading
+
+
+def _read_usgs_07(path: Path, text: str) -> Reading | None:
+    """A title and one column of values; the wavelengths are in a like file, here or a level up."""
+    if not (title := _USGS_07_TITLE.match(text)):
+        return None
+    if re.match(r"wavelength|bandpass|wavenumber|resolution|error", title[1], re.I):
+        raise NoSpectraError(f"{path} describes bands, not a material; give a spectrum's file.")
+    values = _single_column(path, text)
+    for folder in (path.parent, path.absolute().parent.parent):
+        for other in sorted(folder.glob("*[Ww]avelength*.txt")):
+            if len(centres := _single_column(other, read_text(other))) == len(values):
+                reading = Reading("USGS splib07 text", [" ".join(title[1].split())], values)
+                reading.set_bands(centres[:, 0], None, "micrometres", other.name)
+                reading.stated_scale, reading.files = 1.0, [other]
+                return reading
+    raise GeoCenmfError(
+        f"{path} has no wavelengths of its own; put the library's Wavelengths file with "
+        f"{len(values)} values in its folder or the one above."
+    )
+
+
+def _single_column(path: Path, text: str) -> np.ndarray:
+    table = Table(path, text.lstrip().partition("\n")[2], first_line=2)
+    return table.numbers(table.rows, [0])
+
+
+def _read_ecostress(path: Path, text: str) -> Reading | None:
+    """ECOSTRESS and its forerunner ASTER: lines of "key: value", then two columns."""
+    start = text[:_HEADING_CHARACTERS]
+    name, units, sample = (
+        re.search(rf"^[ \t]*{key} *:", start, re.M | re.I)
+        for key in ("name", "x units", "sample no.")
+    )
+    if name and sample and not units:
+        raise NoSpectraError(f"{path} only describes a sample; give its .spectrum.txt file.")
+    if not name or not units:
+        return None
+    data = _DATA_LINE.search(text, units.end())
+    end = data.start() if data else len(text)
+    pairs = re.findall(r"^[ \t]*([A-Za-z][\w .]{0,30}):(.*)$", text[:end], re.M)
+    heading = {titles.words(key): " ".join(value.split()) for key, value in reversed(pairs)}
+    reading = _read_below(path, text, end, [heading["name"] or path.stem], heading["x units"])
+    reading.format = "ECOSTRESS or ASTER text"
+    reading.stated_scale = titles.scale_in(heading.get("y units", ""))
+    reading.fields = {
+        key: [heading[key]] for key in ("type", "class", "subclass") if key in heading
+    }
+    promised = heading.get("number of x values", "")
+    if promised.isdecimal() and int(promised) > len(reading.values):
+        reading.notes.append(
+            f"{path.name} should hold {promised} values but has {len(reading.values)}: it may "
+            "have been cut short."
+        )
+    return reading

@@ -1,0 +1,155 @@
+"""Narrowing a job to some bands, a rectangle or a mask. Everything stays lazy."""
+
+import math
+import os
+import re
+import uuid
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
+from numpy.typing import NDArray
+
+from geo_cenmf.errors import GeoCenmfError
+from geo_cenmf.reading.footprints import Footprint, box_footprint, pixel_box
+from geo_cenmf.reading.grid import grid_of
+from geo_cenmf.reading.masks import mask_footprint
+from geo_cenmf.reading.scenes.chunks import chunk_windows
+from geo_cenmf.reading.scenes.decoding import blank
+from geo_cenmf.reading.scenes.reader import length
+from geo_cenmf.reading.wavelengths import named_unit
+
+_NUMBER = r"(\d+(?:\.\d*)?|\.\d+)"
+_UNIT = r"(nm|[uµμ]m|nanomet\w+|micro\w+)?"
+_RANGE = re.compile(rf"{_NUMBER}{_UNIT}(?:-{_NUMBER}{_UNIT})?")
+_EXAMPLE = "write band numbers such as 1-40,45 or wavelengths such as 400-900nm"
+
+
+def narrow(
+    cube: xr.DataArray,
+    *,
+    bands: str | None = None,
+    mask: str | os.PathLike[str] | None = None,
+    bounds: Sequence[float] | None = None,
+) -> xr.DataArray:
+    """The part of a cube that a job should use.
+
+    `bands` clears `good_band` for all others. `bounds` (left, bottom, right, top, in the scene's
+    CRS) crops to the pixels that it touches. `mask`, a raster or a polygon file, blanks the pixels
+    outside it.
+    """
+    if bands is not None:
+        cube = _with_bands(cube, bands)
+    if bounds is None and mask is None:
+        return cube
+    whole, corner = grid_of(cube), (0, 0)
+    if bounds is not None:
+        box = _checked_bounds(bounds)
+        rows, columns = pixel_box(whole, box)
+        cube, corner = cube.isel(y=rows, x=columns), (rows.start, columns.start)
+        if footprint := box_footprint(grid_of(cube), box):
+            cube = _within(cube, footprint)
+    if mask is not None:
+        cube = _within(cube, mask_footprint(grid_of(cube), os.fspath(mask), whole, corner))
+        files = [*cube.attrs.get("source_files", []), str(Path(mask).absolute())]
+        cube = cube.assign_attrs(source_files=files)
+    return cube
+
+
+def _with_bands(cube: xr.DataArray, text: str) -> xr.DataArray:
+    wavelengths = cube["wavelength"].values if "wavelength" in cube.coords else None
+    good = cube["good_band"].values & select_bands(text, cube.sizes["band"], wavelengths)
+    if not good.any():
+        raise GeoCenmfError(f"The scene flags all of the bands {text} as bad; choose others.")
+    return cube.assign_coords(good_band=("band", good))
+
+
+def select_bands(text: str, count: int, wavelengths_nm: NDArray[Any] | None) -> NDArray[np.bool_]:
+    """Which bands a list of numbers and ranges names. Both ends of a range are included.
+
+    >>> select_bands("1, 550-700 nm", 4, np.array([400, 500, 600, 700])).tolist()
+    [True, False, True, True]
+    """
+    tidy = re.sub(r"\s*(?:[-–—−:]|\.\.|\bto\b)\s*", "-", text.lower())
+    items = re.split(r"[,;\s]+", re.sub(r"\s+(?=[nuµμm])", "", tidy).strip(",; \t\n"))
+    ranges = [_RANGE.fullmatch(item) for item in items]
+    chosen = np.zeros(count, bool)
+    for item, found in zip(items, ranges, strict=True):
+        if not found:
+            raise GeoCenmfError(f"{item!r} is not a band or a range of bands; {_EXAMPLE}.")
+        low, high = sorted((float(found[1]), float(found[3] or found[1])))
+        unit = found[4] or found[2]
+        # In "400-1300,1500-1750nm" the one unit is meant for both ranges.
+        if not unit and ranges[-1] and (high > count or not high.is_integer()):
+            unit = ranges[-1][4] or ranges[-1][2]
+        if unit:
+            factor = 1000 if named_unit(unit) == "micrometres" else 1
+            chosen |= _by_wavelength(item, low * factor, high * factor, wavelengths_nm)
+        elif low.is_integer() and high.is_integer() and low >= 1 and high <= count:
+            chosen[int(low) - 1 : int(high)] = True
+        else:
+            raise GeoCenmfError(f"The scene has bands 1 to {count}, not {item}; {_EXAMPLE}.")
+    if not chosen.any() and wavelengths_nm is not None:
+        raise GeoCenmfError(
+            f"No band lies in {text}; choose from the scene's "
+            f"{wavelengths_nm.min():.0f}-{wavelengths_nm.max():.0f}nm."
+        )
+    return chosen
+
+
+def _by_wavelength(
+    item: str, low: float, high: float, wavelengths_nm: NDArray[Any] | None
+) -> NDArray[np.bool_]:
+    if wavelengths_nm is None:
+        raise GeoCenmfError(
+            f"The scene has no wavelengths, so {item} cannot be found; "
+            "use band numbers, or give --wavelengths."
+        )
+    if low == high and wavelengths_nm.min() * 0.98 <= low <= wavelengths_nm.max() * 1.02:
+        return np.arange(len(wavelengths_nm)) == np.abs(wavelengths_nm - low).argmin()
+    return (wavelengths_nm >= low - 1e-6) & (wavelengths_nm <= high + 1e-6)
+
+
+def _checked_bounds(bounds: Sequence[float]) -> tuple[float, float, float, float]:
+    try:
+        left, bottom, right, top = map(float, bounds)
+    except (TypeError, ValueError):
+        left = bottom = right = top = math.nan
+    if not (left < right and bottom < top and math.isfinite(left + bottom + right + top)):
+        raise GeoCenmfError(
+            f"The bounds {bounds} are not a rectangle; give left, bottom, right and top, "
+            "with left below right and bottom below top."
+        )
+    return left, bottom, right, top
+
+
+def _within(cube: xr.DataArray, footprint: Footprint) -> xr.DataArray:
+    """Blank the pixels outside a footprint. Chunks that lie wholly outside are never read."""
+    name, values = f"mask-{uuid.uuid4().hex}", cube.data
+    tasks: dict[Any, Any] = {}
+    for (i, j), rows, columns in chunk_windows(values.chunks):
+        if footprint.may_touch(rows, columns):
+            task = partial(_blank_outside, footprint, rows, columns)
+            tasks[name, 0, i, j] = (task, (values.name, 0, i, j))
+        else:
+            shape = (len(values), length(rows), length(columns))
+            tasks[name, 0, i, j] = (partial(np.full, shape, np.nan, np.float32),)
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[values])
+    meta = np.empty((0, 0, 0), np.float32)
+    return cube.copy(data=da.Array(graph, name, values.chunks, meta=meta))
+
+
+def _blank_outside(
+    footprint: Footprint, rows: slice, columns: slice, values: NDArray[np.float32]
+) -> NDArray[np.float32]:
+    inside = footprint(rows, columns)
+    if inside.all():
+        return values
+    values = values.copy(order="K")  # the chunk may be the user's own array, or kept by Dask
+    blank(values, ~inside)
+    return values

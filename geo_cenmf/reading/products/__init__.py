@@ -1,0 +1,41 @@
+"""Sensors' own products. To add one, write a module with `open_product` and give it a row here."""
+
+import re
+from importlib import import_module
+from pathlib import Path
+
+from geo_cenmf.reading.scenes.scene import Scene
+
+_HDF5 = r"\.(h5|he5|hdf5|nc4?)$"
+
+# The module, and a pattern for the names of the files that it is offered, in this order. A module
+# returns None for a file that is not its product, so renamed files are known by their content.
+PRODUCTS = (
+    ("desis", r"^DESIS.*(-METADATA\.xml|-SPECTRAL_IMAGE\w*\.tiff?|\.zip)$"),
+    ("enmap", r"METADATA\.XML$|SPECTRAL_IMAGE\w*\.(TIFF?|BSQ|BIL|BIP|JP2)$|\.ZIP$"),
+    ("wyvern", r"^wyvern.*\.tiff?$"),
+    ("emit", _HDF5),
+    ("neon", _HDF5),
+    ("prisma", _HDF5),
+    ("tanager", _HDF5),
+    ("netcdf", _HDF5),  # AVIRIS-3 and -5, and cubes saved from xarray
+    ("zarr_store", r""),  # a folder of any name
+)
+
+
+def open_product(path: Path) -> Scene | None:
+    """The scene that this file or folder belongs to, if it is of a known product."""
+    name = f"{path.name}.h5" if _is_container(path) else path.name
+    for module, pattern in PRODUCTS:
+        offered = re.search(pattern, name, re.IGNORECASE)
+        if offered and (scene := import_module(f"{__name__}.{module}").open_product(path)):
+            return scene
+    return None
+
+
+def _is_container(path: Path) -> bool:
+    """Whether a file is HDF5 or netCDF, whatever it is called."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(4) in (b"\x89HDF", b"CDF\x01", b"CDF\x02")

@@ -1,0 +1,149 @@
+"""HDF5, which netCDF-4 files are too.
+
+h5py lets one thread in at a time, so it is used to find the bytes and little else: a contiguous
+array is read as a plain file, and deflated chunks are inflated outside its lock.
+"""
+
+import math
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from geo_cenmf.errors import GeoCenmfError
+from geo_cenmf.limits import MAX_SIDE
+from geo_cenmf.reading.scenes.checks import check_length, check_reader
+from geo_cenmf.reading.scenes.chunks import blocks_fit_chunks
+from geo_cenmf.reading.scenes.containers import ArrayReader, Layout, three_axes
+from geo_cenmf.reading.scenes.raw import RawReader
+from geo_cenmf.reading.scenes.reader import Reader, length, overlaps
+
+_DEFLATE, _SHUFFLE = h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE
+_WORTH_INFLATING_BYTES = 32_768  # with smaller chunks the loop over them costs more than it saves
+
+
+@contextmanager
+def open_hdf5(path: str | Path) -> Iterator[Any]:
+    """The file's root, or an empty mapping if it is not HDF5."""
+    if not h5py.is_hdf5(path):
+        yield {}
+        return
+    try:
+        file = h5py.File(path, "r")
+    except OSError:  # network drives often refuse locks
+        file = h5py.File(path, "r", locking=False)
+    with file:
+        yield file
+
+
+def dataset_reader(path: Path, dataset: Any, layout: Layout) -> Reader:
+    """The quickest reader for a dataset."""
+    if dataset.ndim != len(layout):
+        raise GeoCenmfError(
+            f"{dataset.name} in {path} has {dataset.ndim} dimensions where {len(layout)} are "
+            "expected; use the product as it was delivered."
+        )
+    reader = Hdf5Reader.of(str(path), dataset.name, dataset, layout, dataset.chunks)
+    if not _filters(dataset) and not blocks_fit_chunks(reader.shape, reader.block):
+        reader = replace(reader, block=None)  # HDF5 reads parts of a chunk that is not compressed
+    check_reader(reader)
+    if (
+        dataset.chunks
+        or (offset := dataset.id.get_offset()) is None
+        or not dataset.id.get_storage_size()
+    ):
+        return reader
+    raw = RawReader(str(path), reader.shape, reader.dtype, None, three_axes(layout), offset)
+    check_length(path, raw.end)
+    return raw
+
+
+@dataclass(frozen=True)
+class Hdf5Reader(ArrayReader):
+    @contextmanager
+    def open_array(self) -> Iterator[Any]:
+        with open_hdf5(self.address) as file:
+            if self.name not in file:
+                raise OSError(f"it no longer holds {self.name}")
+            dataset = file[self.name]
+            large = math.prod(dataset.chunks or ()) * self.dtype.itemsize >= _WORTH_INFLATING_BYTES
+            deflated = _filters(dataset) in ([_DEFLATE], [_SHUFFLE, _DEFLATE])
+            yield _Inflating(dataset) if large and deflated else dataset
+
+
+class _Inflating:
+    """Slices a deflated dataset as h5py would, but lets other threads do so at the same time."""
+
+    def __init__(self, dataset: Any) -> None:
+        self.dataset, self.chunks, self.dtype = dataset, dataset.chunks, dataset.dtype
+        self.shuffled = _SHUFFLE in _filters(dataset)
+
+    def __getitem__(self, key: tuple[slice, ...]) -> NDArray[Any]:
+        values = np.empty([length(span) for span in key], self.dtype)
+        for corner, in_chunk, in_values in overlaps(key, self.chunks):
+            if (chunk := self._chunk(corner)) is None:
+                chunk = self.dataset[tuple(map(slice, corner, np.add(corner, self.chunks)))]
+            values[in_values] = chunk[in_chunk]
+        return values
+
+    def _chunk(self, corner: tuple[int, ...]) -> NDArray[Any] | None:
+        """None for a chunk that was never written or skipped a filter, which is left to h5py."""
+        try:
+            skipped, packed = self.dataset.id.read_direct_chunk(corner)
+        except (RuntimeError, OSError, MemoryError):
+            return None
+        if skipped:
+            return None
+        size, width = math.prod(self.chunks), self.dtype.itemsize
+        inflater = zlib.decompressobj()
+        raw = np.frombuffer(inflater.decompress(packed, size * width + 1), np.uint8)
+        if not inflater.eof or raw.size != size * width:
+            raise OSError("a compressed block has the wrong length")
+        if self.shuffled:
+            raw = np.stack(list(raw.reshape(width, size)), axis=1)
+        return raw.view(self.dtype).reshape(self.chunks)
+
+
+def _filters(dataset: Any) -> list[int]:
+    properties = dataset.id.get_create_plist()
+    return [properties.get_filter(index)[0] for index in range(properties.get_nfilters())]
+
+
+def plain(value: Any) -> Any:
+    """An attribute as Python would have it: bytes as text, and an array of one as that one."""
+    if isinstance(value, h5py.Empty):
+        return None
+    if isinstance(value, np.ndarray | np.generic) and value.size == 1:
+        value = value.item()
+    return value.decode("utf-8", "replace").rstrip("\0") if isinstance(value, bytes) else value
+
+
+def attribute(node: Any, name: str) -> Any:
+    """One attribute, or None."""
+    return plain(node.attrs.get(name))
+
+
+def small_value(group: Any, name: str) -> Any:
+    """The content of a dataset of metadata, or None if there is none."""
+    dataset = group.get(name)
+    if not isinstance(dataset, h5py.Dataset):
+        return None
+    if (dataset.size or 0) > MAX_SIDE:
+        raise GeoCenmfError(
+            f"{name} in {group.file.filename} claims {dataset.size:,} values, past the limit of "
+            f"{MAX_SIDE:,} for metadata; check the file."
+        )
+    return plain(dataset[()])
+
+
+def required(value: Any, what: str, path: Path) -> Any:
+    """A part that the product cannot do without."""
+    if value is None:
+        raise GeoCenmfError(f"{path} has no {what}; use the product as it was delivered.")
+    return value

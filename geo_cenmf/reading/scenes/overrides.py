@@ -1,0 +1,80 @@
+"""What a user says about a scene, which counts for more than what its files say."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from geo_cenmf.errors import GeoCenmfError
+from geo_cenmf.reading.grid import parse_crs
+from geo_cenmf.reading.scenes.scene import Scene
+from geo_cenmf.reading.scenes.wavelength_list import read_wavelengths
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """None leaves a fact as the file has it."""
+
+    nodata: float | None = None
+    scale: float | None = None  # the multiplier to reflectance; above 1, the divisor
+    wavelengths: str | os.PathLike[str] | Sequence[float] | None = None
+    crs: Any = None
+    cloud_mask: bool = True
+
+
+def apply_overrides(scene: Scene, overrides: Overrides) -> None:
+    if overrides.nodata is not None:
+        _forget(scene, "nodata")
+        scene.learn("--nodata", nodata=_number(overrides.nodata, "nodata value"))
+    if overrides.scale is not None:
+        _set_scale(scene, _number(overrides.scale, "scale"))
+    if overrides.wavelengths is not None:
+        _set_wavelengths(scene, overrides.wavelengths)
+    if overrides.crs is not None:
+        field: dict[str, Any] = {"gcp_crs" if scene.grid.gcps else "crs": parse_crs(overrides.crs)}
+        scene.grid, scene.sources["crs"] = replace(scene.grid, **field), "--crs"
+    if scene.cloud_masks and overrides.cloud_mask:
+        scene.notes.append(
+            f"Clouds flagged in {scene.sources['cloud_mask']} are left out; "
+            "--no-cloud-mask keeps them."
+        )
+    elif scene.cloud_masks:
+        scene.cloud_masks, scene.sources["cloud_mask"] = [], "--no-cloud-mask"
+
+
+def _set_scale(scene: Scene, scale: float) -> None:
+    if not 0 < scale < np.inf:
+        raise GeoCenmfError(
+            f"The scale must be above zero, not {scale:g}; "
+            "give 0.0001 for values stored as reflectance × 10000."
+        )
+    if scale > 1:
+        scene.notes.append(f"The scale {scale:g} was taken as a divisor: values × {1 / scale:g}.")
+    _forget(scene, "scale")
+    scene.learn("--scale", scale=min(scale, 1 / scale))
+
+
+def _set_wavelengths(scene: Scene, given: Any) -> None:
+    listed = read_wavelengths(given, scene.shape[0])
+    earlier = scene.facts.get("wavelengths_nm")
+    _forget(scene, "wavelengths_nm")
+    # The file's widths still hold if the centres have only been recalibrated.
+    moved = earlier is not None and not np.allclose(earlier, listed.centres_nm, rtol=0.05)
+    if moved or listed.widths_nm is not None:
+        _forget(scene, "fwhm_nm")
+    scene.learn("--wavelengths", wavelengths_nm=listed.centres_nm, fwhm_nm=listed.widths_nm)
+    scene.files += listed.files
+
+
+def _forget(scene: Scene, name: str) -> None:
+    scene.facts.pop(name, None)
+    scene.sources.pop(name, None)
+
+
+def _number(value: Any, what: str) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        raise GeoCenmfError(f"The {what} {value!r} is not a number; give one number.") from None

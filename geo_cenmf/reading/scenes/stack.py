@@ -1,0 +1,133 @@
+"""Several files on one grid as the bands of one scene."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from geo_cenmf.errors import GeoCenmfError
+from geo_cenmf.reading.grid import Grid, corner_offset
+from geo_cenmf.reading.scenes.reader import Reader, ReadWindow, file_name, length
+from geo_cenmf.reading.scenes.scene import Scene
+
+_BAND_NUMBER = re.compile(r"(?<![a-z])b(?:and)?[ _-]?(\d+)(a?)(?![a-z\d])", re.IGNORECASE)
+_ANY_NUMBER = re.compile(r"(\d+(?:\.\d+)?)()")
+_WHERE_UNKNOWN = {"bad_bands": 0.0, "scale": 1.0, "offset": 0.0, "nodata": np.nan}
+_MULTISPECTRAL_BANDS = 16
+
+
+class BandNumber(NamedTuple):
+    family: str  # the rest of the name
+    order: tuple[float, str]  # Sentinel-2's 8A follows its 8
+
+
+def band_number(name: str) -> BandNumber | None:
+    """The band number in a file's name: the one marked B or band, else the last.
+
+    >>> band_number("LC08_2021_B10.TIF"), band_number("red.tif")
+    (BandNumber(family='lc08_2021_#.tif', order=(10.0, '')), None)
+    """
+    stem, dot, suffix = (
+        name.rpartition(".") if re.search(r"\.[a-zA-Z]\w*$", name) else (name, "", "")
+    )
+    if not (matches := [*_BAND_NUMBER.finditer(stem)] or [*_ANY_NUMBER.finditer(stem)]):
+        return None
+    last = matches[-1]
+    family = f"{stem[: last.start()]}#{stem[last.end() :]}{dot}{suffix}"
+    return BandNumber(family.lower(), (float(last[1]), last[2].lower()))
+
+
+def in_band_order(addresses: list[str]) -> list[str]:
+    """Sorted by band number if the names differ in nothing else, and otherwise as given."""
+    numbers = {each: found for each in addresses if (found := band_number(file_name(each)))}
+    if len(numbers) < len(addresses) or len({each.family for each in numbers.values()}) > 1:
+        return addresses
+    return sorted(addresses, key=lambda address: numbers[address].order)
+
+
+@dataclass(frozen=True)
+class StackReader(Reader):
+    """Bands from several readers. `picks` holds, for each band, its reader and its index there."""
+
+    parts: tuple[Reader, ...]
+    picks: tuple[tuple[int, int], ...]
+
+    @classmethod
+    def of(
+        cls, parts: Sequence[Reader], picks: Sequence[tuple[int, int]] | None = None
+    ) -> "StackReader":
+        if picks is None:
+            picks = [(i, band) for i, part in enumerate(parts) for band in range(part.shape[0])]
+        shape = (len(picks), *parts[0].shape[1:])
+        dtype = np.result_type(*(part.dtype.newbyteorder("=") for part in parts))
+        blocks = [part.block for part in parts if part.block]
+        block = max(blocks, key=lambda block: block[1] * block[2], default=None)
+        return cls(parts[0].address, shape, dtype, block, tuple(parts), tuple(picks))
+
+    @contextmanager
+    def open(self) -> Iterator[ReadWindow]:
+        yield self._read  # each part is opened in turn: hundreds at once would pass the OS's limit
+
+    def _read(self, bands: slice, rows: slice, columns: slice) -> NDArray[Any]:
+        values = np.empty((length(bands), length(rows), length(columns)), self.dtype)
+        owners, indices = np.array(self.picks[bands]).T
+        for owner in np.unique(owners):
+            places = np.flatnonzero(owners == owner)
+            span = slice(int(indices[places].min()), int(indices[places].max()) + 1)
+            stored = self.parts[owner].read(rows, columns, span)
+            for place in places:
+                values[place] = stored[indices[place] - span.start]
+        return values
+
+
+def stack_scenes(parts: list[Scene]) -> Scene:
+    """One scene with the bands of all these, in this order."""
+    first = parts[0]
+    for part in parts[1:]:
+        if difference := grid_difference(first.grid, part.grid):
+            raise GeoCenmfError(
+                f"{file_name(part.reader.address)} and {file_name(first.reader.address)} are not "
+                f"on the same grid ({difference}), so they cannot be bands of one scene; "
+                "resample them, or list only the files that match."
+            )
+    scene = Scene(
+        f"stack of {len(parts)} files", StackReader.of([p.reader for p in parts]), first.grid
+    )
+    # Each band of a multispectral product has its own outline, and never measures exactly 0.
+    scene.zero_marks_single_bands = scene.shape[0] <= _MULTISPECTRAL_BANDS
+    for part in parts:
+        scene.files += part.files
+        scene.notes += part.notes
+        scene.masks += part.masks
+        scene.cloud_masks += part.cloud_masks
+        for name, source in part.sources.items():
+            scene.sources.setdefault(name, f"{source}, and so on for each file")
+    for name in {name for part in parts for name in part.facts}:
+        _join_fact(scene, parts, name)
+    return scene
+
+
+def _join_fact(scene: Scene, parts: list[Scene], name: str) -> None:
+    lacking = [part for part in parts if name not in part.facts]
+    if lacking and name in ("wavelengths_nm", "scale"):
+        what = "wavelength, so none is used" if name == "wavelengths_nm" else "scale, unlike others"
+        scene.notes.append(f"{file_name(lacking[0].reader.address)} gives no {what}.")
+    if lacking and name not in _WHERE_UNKNOWN:
+        del scene.sources[name]
+        return
+    unknown = _WHERE_UNKNOWN.get(name, np.nan)
+    columns = [part.facts.get(name, np.full(part.shape[0], unknown)) for part in parts]
+    scene.facts[name] = np.concatenate(columns)
+
+
+def grid_difference(one: Grid, other: Grid) -> str | None:
+    """How two grids differ, or None if their pixels coincide."""
+    if (one.height, one.width) != (other.height, other.width):
+        return f"{other.height} × {other.width} against {one.height} × {one.width} pixels"
+    if one.crs != other.crs:
+        return "their coordinate systems differ"
+    return None if corner_offset(one, other) <= 0.01 else "their extents differ"

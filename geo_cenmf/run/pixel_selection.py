@@ -1,0 +1,157 @@
+"""Choose a bounded set of pixels that does not depend on how the scene was cut into chunks.
+
+Every pixel has a priority that follows from its position alone, and the fair sample is the pixels
+that come first. A rare material would slip through that, so the pixels that reach furthest along a
+fixed set of smooth spectral directions are kept as well.
+
+The seed has no part in it: where two sets of materials fit a scene about equally well, another
+sample can tip the choice, and a scene should have one answer.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from geo_cenmf.arrays import Array
+from geo_cenmf.fractions.pieces import scaled_pieces
+
+_PATCH = 3
+_DIRECTIONS = 24
+_COSINES = 12
+_EXTREMES_PER_END = 32
+_ROUNDING_SLACK = 8
+
+
+@dataclass(frozen=True)
+class Pixels:
+    """Spectra (pixel, band) and their places (pixel, 2) as row and column."""
+
+    spectra: Array
+    positions: Array
+
+    def __len__(self) -> int:
+        return len(self.spectra)
+
+    def __getitem__(self, which: Array) -> "Pixels":
+        return Pixels(self.spectra[which], self.positions[which])
+
+
+def join(parts: Iterable[Pixels]) -> Pixels:
+    spectra, positions = zip(*((part.spectra, part.positions) for part in parts), strict=True)
+    return Pixels(np.concatenate(spectra), np.concatenate(positions))
+
+
+def priorities(rows: Array, columns: Array) -> Array:
+    """A number in [0, 1) shared by each 3 x 3 patch: the SplitMix64 hash of its place."""
+    patch_rows, patch_columns = (np.asarray(v // _PATCH, np.uint64) for v in (rows, columns))
+    state = (patch_rows << np.uint64(32)) + patch_columns + np.uint64(1)
+    state = state * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        state = (state ^ (state >> np.uint64(shift))) * np.uint64(factor)
+    return ((state ^ (state >> np.uint64(31))) >> np.uint64(11)) / 2.0**53
+
+
+def first_in_priority(pixels: Pixels, size: int) -> Pixels:
+    """The `size` pixels that come first, in reading order."""
+    rows, columns = pixels.positions.T
+    chosen = np.lexsort((columns, rows, priorities(rows, columns)))[:size]
+    return pixels[chosen[np.lexsort((columns[chosen], rows[chosen]))]]
+
+
+def spectral_directions(good_bands: Array) -> Array:
+    """(direction, band): cosines over the bands, and blends of them. Smooth, so noise cancels."""
+    phase = np.pi * (np.cumsum(good_bands) - 0.5) / good_bands.sum()
+    n_cosines = min(_COSINES, good_bands.sum())  # the next is zero in every band
+    cosines = np.cos(np.arange(n_cosines)[:, None] * phase) * good_bands
+    blends = np.random.default_rng(0).normal(size=(_DIRECTIONS - n_cosines, n_cosines))
+    return np.vstack([cosines, blends @ cosines]).astype(np.float32)
+
+
+def most_extreme(pixels: Pixels, directions: Array) -> Pixels:
+    """The pixels at both ends of each direction, whatever order they came in."""
+    spectra = np.nan_to_num(pixels.spectra)
+    distinct = _distinct_rows(spectra)
+    # Summed in double precision, so that a pixel's rank does not hang on its place in the product.
+    scores = (directions.astype(float) @ spectra[distinct].T).astype(np.float32)
+    # By rank, not by score: thousands of whole-numbered spectra can tie.
+    ranked = np.argsort(scores, axis=1, kind="stable")
+    ends = np.union1d(ranked[:, :_EXTREMES_PER_END], ranked[:, -_EXTREMES_PER_END:])
+    return pixels[distinct[ends]]
+
+
+def survey_chunk(
+    chunk: Array, corner: tuple[int, int], directions: Array, cutoff: float
+) -> tuple[Pixels, Pixels, int]:
+    """A chunk's pixels of priority below `cutoff`, its extremes, and how many pixels have data."""
+    n_bands, height, width = chunk.shape
+    flat = chunk.reshape(n_bands, -1)
+    scores, has_data = _project(flat, directions)
+    present = np.flatnonzero(has_data)
+    rows, columns = np.arange(height)[:, None] + corner[0], np.arange(width) + corner[1]
+    early = np.flatnonzero(has_data & (priorities(rows, columns).ravel() < cutoff))
+    if len(present) < len(has_data):
+        scores = scores.take(present, axis=1)
+    ends = _at_either_end(scores, _EXTREMES_PER_END + _ROUNDING_SLACK)
+    extreme = present[np.sort(ends[_distinct_rows(scores[:, ends].T)])]
+
+    def gather(indices: Array) -> Pixels:
+        places = np.stack(np.divmod(indices, width), axis=1) + corner
+        return Pixels(np.ascontiguousarray(flat[:, indices].T), places)
+
+    return gather(early), gather(extreme), len(present)
+
+
+def _project(flat: Array, directions: Array) -> tuple[Array, Array]:
+    """Each pixel's score along each direction, and whether it has data in any good band."""
+    good = directions[0] != 0
+    scores = np.empty((len(directions), flat.shape[1]), np.float32)
+    has_data = np.ones(flat.shape[1], bool)
+    for span, piece in scaled_pieces(flat, good):
+        width = span.stop - span.start
+        if np.isnan(piece.min()):
+            missing = np.isnan(piece)
+            has_data[span] = missing[:, :width].sum(axis=0, dtype=np.uint16) < good.sum()
+            np.copyto(piece, 0, where=missing)
+        scores[:, span] = (directions @ piece)[:, :width]
+    return scores, has_data
+
+
+def _at_either_end(scores: Array, count: int) -> Array:
+    """Indices of the pixels among the `count` lowest or highest distinct scores of any row."""
+    if scores.shape[1] <= 2 * count:
+        return np.arange(scores.shape[1])
+    chosen = np.zeros(scores.shape[1], bool)
+    for row in scores:
+        chosen |= (row >= _nth_highest(row, count)) | (row <= -_nth_highest(-row, count))
+    return np.flatnonzero(chosen)
+
+
+def _nth_highest(values: Array, count: int) -> float:
+    # The maxima of short runs give a floor that spares sorting nearly all the values.
+    maxima = np.unique(np.maximum.reduceat(values, np.arange(0, len(values), 128)))
+    floor = maxima[-count] if len(maxima) >= count else -np.inf
+    return np.unique(values[values >= floor])[-count:][0]
+
+
+def _distinct_rows(table: Array) -> Array:
+    """One index for each different row, in an order that follows from the values alone."""
+    as_bytes = np.ascontiguousarray(table).view(f"V{table.shape[1] * table.itemsize}")
+    return np.unique(as_bytes.ravel(), return_index=True)[1]
+
+
+def usable_bands(spectra: Array, good_bands: Array) -> Array:
+    """The good bands that vary, less those whose gaps would cost more data than they bring.
+
+    A pixel needs every usable band, so of the bands with gaps, as many are dropped as leaves the
+    largest complete table of pixels and bands.
+    """
+    missing = np.isnan(spectra)
+    highest, lowest = np.fmax.reduce(spectra), np.fmin.reduce(spectra)
+    candidates = np.flatnonzero(good_bands & (highest > lowest))
+    if not candidates.size:  # one spectrum throughout: nothing tells constant bands from the rest
+        candidates = np.flatnonzero(good_bands & (np.nan_to_num(highest) != 0))
+    candidates = candidates[np.argsort(missing[:, candidates].sum(axis=0), kind="stable")]
+    complete = (~np.logical_or.accumulate(missing[:, candidates], axis=1)).sum(axis=0)
+    kept = np.argmax(np.append(0, complete * np.arange(1, len(candidates) + 1)))
+    return np.isin(np.arange(len(good_bands)), candidates[:kept])

@@ -1,0 +1,104 @@
+"""The first pass over a cube: a bounded sample of its pixels, and the bands that hold data."""
+
+from dataclasses import dataclass
+
+import dask
+import numpy as np
+import xarray as xr
+
+from geo_cenmf.arrays import Array
+from geo_cenmf.errors import GeoCenmfError
+from geo_cenmf.progress import Stage
+from geo_cenmf.run import pixel_selection
+from geo_cenmf.run.pixel_selection import Pixels
+from geo_cenmf.run.scheduling import spatial_chunks, stream
+
+SAMPLE_SIZE = 20_000
+_OVERSAMPLING = 5  # one pass is enough if a fifth of the scene has data
+_MERGE_AT = 2 * SAMPLE_SIZE
+_GLIMPSE_SIDE = 48
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Complete pixels (band, pixel), the extremes last. Unusable bands are NaN throughout."""
+
+    pixels: Array
+    positions: Array
+    n_extremes: int
+
+    @property
+    def usable_bands(self) -> Array:
+        return np.isfinite(self.pixels[:, 0])
+
+    @property
+    def random_pixels(self) -> Array:
+        return self.pixels[:, : self.pixels.shape[1] - self.n_extremes]
+
+
+def sample_cube(cube: xr.DataArray, size: int = SAMPLE_SIZE) -> Sample:
+    """All of a small scene; of a larger one, `size` pixels at random and its extremes."""
+    good_bands = cube["good_band"].to_numpy()
+    if not good_bands.any():
+        raise GeoCenmfError("Every band of the scene is flagged bad or left out; choose others.")
+    cutoff = _OVERSAMPLING * size / (cube.shape[1] * cube.shape[2])
+    while True:
+        fair, extremes, n_present = _survey(cube, size, cutoff)
+        if len(fair) >= min(size, n_present):
+            break
+        cutoff = max(2 * cutoff, 2 * size / n_present)
+    sample = complete_sample(fair, extremes if n_present > size else None, good_bands)
+    if sample is None:
+        raise GeoCenmfError(
+            "The scene has no valid pixel, only nodata, fill or masked ones; check the file and "
+            "any mask, bounds or nodata value."
+        )
+    return sample
+
+
+def glimpse(cube: xr.DataArray) -> Sample | None:
+    """The middle of the scene: enough to see that it suits a model, without a whole pass."""
+    top, left = (max(side - _GLIMPSE_SIDE, 0) // 2 for side in cube.shape[1:])
+    middle = cube.data[:, top : top + _GLIMPSE_SIDE, left : left + _GLIMPSE_SIDE]
+    parts = stream([block for _, _, block in spatial_chunks(middle)], Stage.OPEN)
+    spectra = np.concatenate([part.reshape(len(part), -1).T for part in parts])
+    pixels = Pixels(spectra, np.zeros((len(spectra), 2), int))
+    return complete_sample(pixels, None, cube["good_band"].to_numpy())
+
+
+def complete_sample(fair: Pixels, extremes: Pixels | None, good_bands: Array) -> Sample | None:
+    """Drop the empty bands first, then the pixels with a gap. None if nothing is left."""
+    if (
+        not len(fair)
+        or not (usable := pixel_selection.usable_bands(fair.spectra, good_bands)).any()
+    ):
+        return None
+    pixels = fair if extremes is None else pixel_selection.join([fair, extremes])
+    complete = np.asarray(np.isfinite(pixels.spectra)[:, usable].all(axis=1))
+    kept = pixels[complete]
+    values = kept.spectra.T.astype(float, order="C")
+    values[~usable] = np.nan
+    return Sample(values, kept.positions.T, int(complete[len(fair) :].sum()))
+
+
+def _survey(cube: xr.DataArray, size: int, cutoff: float) -> tuple[Pixels, Pixels, int]:
+    directions = pixel_selection.spectral_directions(cube["good_band"].to_numpy())
+    survey = dask.delayed(pixel_selection.survey_chunk)
+    tasks = [
+        survey(chunk, (top, left), directions, cutoff)
+        for top, left, chunk in spatial_chunks(cube.data)
+    ]
+    fair, extremes, n_present = [], [], 0
+    for early, extreme, count in stream(tasks, Stage.SAMPLE):
+        fair.append(early)
+        extremes.append(extreme)
+        n_present += count
+        if sum(map(len, fair)) > _MERGE_AT:
+            fair = [pixel_selection.first_in_priority(pixel_selection.join(fair), size)]
+        if sum(map(len, extremes)) > _MERGE_AT:
+            extremes = [pixel_selection.most_extreme(pixel_selection.join(extremes), directions)]
+    return (
+        pixel_selection.first_in_priority(pixel_selection.join(fair), size),
+        pixel_selection.most_extreme(pixel_selection.join(extremes), directions),
+        n_present,
+    )

@@ -1,0 +1,1 @@
+"""What is known about spectra: bands, resampling, units and matching. Arrays only."""

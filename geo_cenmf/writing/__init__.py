@@ -1,0 +1,1 @@
+"""A result to its files: GeoTIFFs, tables, styles and the report."""

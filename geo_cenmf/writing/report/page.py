@@ -1,0 +1,228 @@
+"""The report: one HTML page, with no script and nothing to fetch."""
+
+import math
+from collections.abc import Iterable, Sequence
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+
+from geo_cenmf.model import Model, bands_with_data
+from geo_cenmf.run.apply import colour_bands
+from geo_cenmf.run.layer_statistics import LayerStatistics
+from geo_cenmf.run.record import Run
+from geo_cenmf.run.result_warnings import ResultWarning
+from geo_cenmf.version import VERSION
+from geo_cenmf.writing.report import phrases
+from geo_cenmf.writing.report.charts import spectra_chart, weights_chart
+from geo_cenmf.writing.report.command import repeat_command
+from geo_cenmf.writing.report.markup import Markup, joined, material_name, tag
+from geo_cenmf.writing.report.pictures import colour_picture, ramp_picture
+
+_PIXELS_IN_ALL_MAPS = 2_000_000
+_TALLEST_PICTURE = 620
+_RESIDUAL_COLOUR = "#3b0f3f"
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def render_report(
+    model: Model,
+    statistics: LayerStatistics,
+    doubts: Sequence[ResultWarning],
+    run: Run,
+    output: Path,
+) -> str:
+    title = (
+        f"Materials in {Path(run.inputs[0]).name}" if run.inputs else f"Materials: {output.name}"
+    )
+    head = (
+        tag("meta", charset="utf-8"),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
+        tag("title", title),
+        tag(
+            "style",
+            Markup((files("geo_cenmf.writing.report") / "page.css").read_text(encoding="utf-8")),
+        ),
+    )
+    body = (
+        tag("h1", title),
+        _note(_scene_facts(model, statistics)),
+        _warnings(model, doubts),
+        tag("div", _scene(model, statistics), _cover(model, statistics, run), class_="pair"),
+        *_abundances(model, statistics),
+        *_spectra(model),
+        *_weights(model),
+        *_residual(statistics),
+        *_settings(model, run, output),
+    )
+    return f"<!doctype html>\n{tag('html', tag('head', *head), tag('body', *body), lang='en')}\n"
+
+
+def _scene_facts(model: Model, statistics: LayerStatistics) -> str:
+    grid = statistics.grid
+    code = grid.crs and grid.crs.to_authority(confidence_threshold=100)
+    place = ":".join(code) if code else "a custom CRS" if grid.crs else "no map CRS"
+    return (
+        f"{grid.width:,} × {grid.height:,} pixels, {statistics.n_valid:,} of them with data · "
+        f"{len(model.band_weights)} bands · {place}"
+    )
+
+
+def _warnings(model: Model, doubts: Sequence[ResultWarning]) -> Markup:
+    if not doubts:
+        return _note("None of the checks on this result raised a warning.")
+    items = (
+        Markup(
+            joined(doubt.template).format(
+                *(tag("b", material_name(model.names, index)) for index in doubt.materials)
+            )
+        )
+        for doubt in doubts
+    )
+    listed = tag("ul", *(tag("li", item) for item in items))
+    return tag("div", tag("b", "Check before you rely on this result"), listed, class_="warnings")
+
+
+def _scene(model: Model, statistics: LayerStatistics) -> Markup:
+    bands = colour_bands(model)
+    caption = "False colour: bands " + ", ".join(str(band + 1) for band in bands)
+    if model.wavelengths_nm is not None:
+        red, green, blue = model.wavelengths_nm[bands]
+        kind = "True" if blue < green < red < 700 else "False"
+        caption = f"{kind} colour: {red:.0f}, {green:.0f} and {blue:.0f} nm"
+    picture = colour_picture(statistics.preview("true_colour"))
+    return _figure(statistics, picture, "The scene", caption + ". Hatching marks no data.")
+
+
+def _cover(model: Model, statistics: LayerStatistics, run: Run) -> Markup:
+    rows = (
+        (_label(model, index), f"{statistics.mean_cover[index]:.1%}", area)
+        for index, area in enumerate(phrases.areas(statistics))
+    )
+    table = _table(("Material", "Mean cover", "Area"), rows, class_="numbers")
+    return tag("div", table, *map(_note, run.notes))
+
+
+def _abundances(model: Model, statistics: LayerStatistics) -> list[Markup]:
+    maps = statistics.preview("abundances")
+    step = math.ceil(math.sqrt(maps.size / _PIXELS_IN_ALL_MAPS))
+    figures = (
+        _figure(
+            statistics,
+            ramp_picture(maps[index, ::step, ::step], colour),
+            f"Abundance of material {index + 1}",
+            _label(model, index),
+            _scale(colour, "1"),
+        )
+        for index, colour in enumerate(model.colours)
+    )
+    note = _note("The share of each pixel that each material takes. A pixel's shares sum to one.")
+    return [tag("h2", "Abundance maps"), note, tag("div", *figures, class_="maps")]
+
+
+def _spectra(model: Model) -> list[Markup]:
+    legend = (tag("span", _label(model, index)) for index in range(len(model.names)))
+    parts = [
+        tag("h2", "Endmember spectra"),
+        _note("The spectrum of each pure material, in the scene's units. Grey is distrusted."),
+        tag("div", *legend, class_="legend"),
+        spectra_chart(model),
+    ]
+    if any(model.matches):
+        worded = ([f"{name} ({angle:.3f} rad)" for name, angle in best] for best in model.matches)
+        rows = (
+            (_label(model, index), matches[0], tag("small", "; ".join(matches[1:])))
+            for index, matches in enumerate(worded)
+            if matches
+        )
+        parts.append(_table(("Material", "Best library match", "Runners-up"), rows))
+    return parts
+
+
+def _weights(model: Model) -> list[Markup]:
+    absent = ~bands_with_data(model)
+    lists = (
+        tag("p", tag("b", title), ", ".join(phrases.band_ranges(bands, model.wavelengths_nm)) + ".")
+        if bands.any()
+        else tag("p", tag("b", title), "none.")
+        for title, bands in (("Distrusted bands: ", model.distrusted_bands), ("Not used: ", absent))
+    )
+    note = _note(
+        "How much say each band has in the fit. A band with under a tenth of the median weight "
+        "counts as distrusted. Empty, flagged and excluded bands are not used at all."
+    )
+    return [tag("h2", "Band weights"), note, weights_chart(model), *lists]
+
+
+def _residual(statistics: LayerStatistics) -> list[Markup]:
+    residual = statistics.preview("residual_rmse")[0]
+    top = float(max(np.nanpercentile(residual, 99.5), 4 * np.nanmedian(residual))) or 1.0
+    picture = ramp_picture(residual / top, _RESIDUAL_COLOUR)
+    scale = _scale(_RESIDUAL_COLOUR, f"{top:.3g}")
+    measures = {
+        "Residual RMSE": "residual_rmse",
+        "Residual angle (rad)": "residual_angle",
+        "Brightness": "brightness",
+    }
+    rows = [
+        (title, *(f"{value:.3g}" for value in statistics.of(name)[0, [2, 1]]))
+        for title, name in measures.items()
+    ]
+    if "uncertainty" in statistics.layers:
+        _, highest, mean, _ = statistics.of("uncertainty").T
+        rows.append(("Abundance uncertainty", f"{mean.mean():.3g}", f"{highest.max():.3g}"))
+    note = _note(
+        "What the materials fail to explain. Speckle is noise; a dark patch with the shape of "
+        "something on the ground is a missing material, and its abundances are not to be trusted."
+    )
+    figure = _figure(
+        statistics, picture, "Residual map", "Residual RMSE, in the scene's units", scale
+    )
+    table = _table(("Measure", "Mean", "Largest"), rows, class_="numbers")
+    return [tag("h2", "Residual"), note, tag("div", figure, table, class_="pair")]
+
+
+def _settings(model: Model, run: Run, output: Path) -> list[Markup]:
+    chosen = model.settings | run.reading | run.options | {"brightness": model.brightness}
+    chosen |= {name: model.settings[name] for name in ("method", "seed") if name in model.settings}
+    rows = [("input", each) for each in run.inputs]
+    rows += [
+        (name.replace("_", " "), value) for name, value in chosen.items() if value is not False
+    ]
+    rows.append(("version", f"geo-cenmf {VERSION}"))
+    remark = "" if run.inputs else " (the cube came from Python; put its file for INPUT)"
+    return [
+        tag("h2", "Settings"),
+        tag("table", *(tag("tr", tag("th", name), tag("td", value)) for name, value in rows)),
+        tag("p", f"To repeat the run{remark}:"),
+        tag("pre", repeat_command(run, output)),
+    ]
+
+
+def _note(text: str) -> Markup:
+    return tag("p", text, class_="quiet")
+
+
+def _label(model: Model, index: int) -> Markup:
+    swatch = tag("i", class_="swatch", style=f"background:{model.colours[index]}")
+    return joined(swatch, material_name(model.names, index))
+
+
+def _scale(colour: str, top: str) -> Markup:
+    ramp = tag("i", style=f"background:linear-gradient(90deg,#fff,{colour})")
+    return tag("div", "0", ramp, top, class_="scale")
+
+
+def _figure(
+    statistics: LayerStatistics, picture: str, description: str, *caption: object
+) -> Markup:
+    widest = math.ceil(_TALLEST_PICTURE * statistics.grid.width / statistics.grid.height)
+    image = tag("img", src=picture, alt=description, style=f"max-width:{widest}px")
+    return tag("figure", image, tag("figcaption", *caption))
+
+
+def _table(titles: Sequence[str], rows: Iterable[Sequence[object]], **attributes: str) -> Markup:
+    head = tag("tr", *(tag("th", title) for title in titles))
+    body = (tag("tr", *(tag("td", cell) for cell in row)) for row in rows)
+    return tag("table", head, *body, **attributes)

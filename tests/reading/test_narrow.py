@@ -1,0 +1,250 @@
+import sqlite3
+import struct
+from contextlib import closing
+
+import numpy as np
+import pytest
+import shapefile
+from numpy.testing import assert_allclose, assert_array_equal
+from rasterio.control import GroundControlPoint
+from rasterio.crs import CRS
+from rasterio.transform import Affine, xy
+from rasterio.warp import transform_geom
+from support.scenes import (
+    ROTATED,
+    UTM,
+    box,
+    counts,
+    pixel_box,
+    refusal,
+    write_envi,
+    write_geojson,
+    write_tiff,
+)
+
+from geo_cenmf.reading.cube import open_cube
+from geo_cenmf.reading.grid import grid_of
+from geo_cenmf.reading.narrow import narrow
+from geo_cenmf.reading.scenes import Scene
+from geo_cenmf.reading.sites import is_vector_file, labelled_spectra
+
+VALUES = counts()
+SITE = pixel_box((2, 6), (3, 11))
+IN_SITE = np.zeros((9, 13), bool)
+IN_SITE[2:6, 3:11] = True
+
+
+@pytest.fixture
+def cube(tmp_path):
+    tags = [{"wavelength": nm, "bbl": int(nm != 600)} for nm in range(400, 2400, 100)]
+    return open_cube(write_tiff(tmp_path / "a.tif", VALUES, tags), chunks=4)
+
+
+def kept(cube):
+    return np.isfinite(cube.values).all(axis=0)
+
+
+@pytest.mark.parametrize(
+    ("text", "numbers"),
+    [
+        ("1-4,9", [1, 2, 4, 9]),
+        (" 9; 4 – 1, ", [1, 2, 4, 9]),
+        ("400-700nm", [1, 2, 4]),
+        ("0.4 to 0.7 µm", [1, 2, 4]),
+        ("400-500, 2200-2500 NM", [1, 2, 19, 20]),
+        ("1,810nm", [1, 5]),
+    ],
+)
+def test_bands(cube, text, numbers):
+    narrowed = narrow(cube, bands=text)
+    assert narrowed.band[narrowed.good_band].values.tolist() == numbers
+    assert narrowed.shape == cube.shape and cube.good_band.sum() == 19
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("0-5", "bands 1 to 20"),
+        ("400-900", "400-900nm"),
+        ("red", "not a band"),
+        ("", "not a band"),
+        ("3000-4000nm", "400-2300nm"),
+        ("3", "flags all"),
+    ],
+)
+def test_bad_bands(cube, text, cause):
+    assert cause in refusal(narrow, cube, bands=text)
+
+
+def test_nanometres_need_wavelengths(cube):
+    assert "no wavelengths" in refusal(narrow, cube.drop_vars("wavelength"), bands="400-900nm")
+
+
+@pytest.mark.parametrize(
+    "bounds", [(400_090, 5_799_820, 400_330, 5_799_940), (400_100, 5_799_849, 400_301, 5_799_930)]
+)
+def test_bounds_take_the_pixels_that_they_touch(cube, bounds):
+    part = narrow(cube, bounds=bounds)
+    assert_array_equal(part, VALUES[:, 2:6, 3:11])
+    assert grid_of(part).transform[:6] == (30, 0, 400_090, 0, -30, 5_799_940)
+
+
+def test_bad_bounds(cube):
+    assert "spans 400000 5799730 400390 5800000" in refusal(narrow, cube, bounds=(13, 52, 14, 53))
+    assert "not a rectangle" in refusal(narrow, cube, bounds=(5, 5, 1, 1))
+
+
+def test_bounds_on_a_rotated_grid(tmp_path):
+    cube = open_cube(write_tiff(tmp_path / "a.tif", counts(20, 40, 40), transform=ROTATED))
+    x, y = xy(ROTATED, 20, 20)
+    part = narrow(cube, bounds=(x - 15, y - 15, x + 15, y + 15))
+    across, down = np.array(xy(grid_of(part).transform, *np.indices(part.shape[1:]).reshape(2, -1)))
+    distance = np.maximum(abs(across - x), abs(down - y)).reshape(part.shape[1:])
+    assert kept(part)[distance < 15].all() and not kept(part)[distance > 18].any()
+    assert (distance > 18).any()
+
+
+def write_shapefile(path, geometry, label, crs):
+    with shapefile.Writer(str(path), encoding="cp1252") as writer:
+        writer.field("Class", "C")
+        writer.shape(geometry)
+        writer.record(label)
+    path.with_suffix(".prj").write_text(CRS.from_string(crs).to_wkt(version="WKT1_ESRI"), "utf-8")
+    return path
+
+
+def write_geopackage(path, geometry, label, crs):
+    """One multipolygon with heights, after the GeoPackage specification."""
+    ring, code = geometry["coordinates"][0], int(crs[5:])
+    blob = struct.pack("<2sBBi4d", b"GP", 0, 0b11, code, 0, 0, 0, 0)
+    blob += struct.pack("<BII", 1, 1006, 1) + struct.pack(">BIII", 0, 1003, 1, len(ring))
+    blob += b"".join(struct.pack(">3d", *position, 9) for position in ring)
+    tables = {
+        "gpkg_contents (data_type)": ["features"],
+        "gpkg_geometry_columns (table_name, column_name, srs_id)": ["my sites", "geom", 1],
+        "gpkg_spatial_ref_sys (srs_id, organization, organization_coordsys_id, definition)": [
+            1,
+            "epsg",
+            code,
+            "",
+        ],
+        '"my sites" (fid, geom, class)': [1, blob, label],
+    }
+    with closing(sqlite3.connect(path)) as database, database:
+        for table, row in tables.items():
+            database.execute(f"CREATE TABLE {table}")
+            database.execute(f"INSERT INTO {table} VALUES ({','.join('?' * len(row))})", row)
+    return path
+
+
+WRITERS = {
+    "a.geojson": lambda path, shape, label, crs: write_geojson(path, [shape], [{"class": label}]),
+    "a.json": lambda path, shape, label, crs: write_geojson(path, [shape], [{"a": label}], crs),
+    "a.shp": write_shapefile,
+    "a #1.gpkg": write_geopackage,
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize("crs", [UTM, "EPSG:4326"])
+def test_polygons_in_each_format_as_mask_and_as_site(cube, tmp_path, name, crs):
+    path = WRITERS[name](tmp_path / name, transform_geom(UTM, crs, SITE), "Forêt", crs)
+    assert is_vector_file(path)
+    assert_array_equal(narrow(cube, mask=path), np.where(IN_SITE, VALUES, np.nan))
+    labels, spectra, _ = labelled_spectra(cube, path, None)
+    assert labels == ["Forêt"]
+    assert_allclose(spectra[:, 0], VALUES[:, IN_SITE].mean(axis=1))
+
+
+def test_holes_and_bounds_and_a_legacy_crs_member(cube, tmp_path):
+    holed = {
+        "type": "Polygon",
+        "coordinates": SITE["coordinates"] + pixel_box((3, 4), (4, 6))["coordinates"],
+    }
+    shape = transform_geom(UTM, "EPSG:3857", holed)
+    path = write_geojson(tmp_path / "a.geojson", [shape, None], crs="urn:ogc:def:crs:EPSG::3857")
+    expected = IN_SITE.copy()
+    expected[3, 4:6] = False
+    part = narrow(cube, mask=path, bounds=(400_060, 0, 1e6, 5_799_970))
+    assert_array_equal(kept(part), expected[1:, 2:])
+
+
+@pytest.mark.parametrize("down", [1, -1])
+def test_a_scene_without_georeferencing_takes_pixel_positions(tmp_path, down):
+    cube = open_cube(write_envi(tmp_path / "a.img", VALUES))
+    bottom, top = sorted((2 * down, 6 * down))
+    path = write_geojson(tmp_path / "a.geojson", [box(3, bottom, 11, top)])
+    assert_array_equal(kept(narrow(cube, mask=path)), IN_SITE)
+    assert_array_equal(narrow(cube, bounds=(3, bottom, 11, top), mask=path), VALUES[:, 2:6, 3:11])
+
+
+def test_raster_masks(cube, tmp_path):
+    mask = IN_SITE.astype("uint8")
+    fine = Affine(10, 0, 400_090, 0, -10, 5_799_940)
+    south = Affine(30, 0, 400_000, 0, -30, 15_800_000)
+    for path in (
+        write_tiff(tmp_path / "same.tif", mask * 7),
+        write_tiff(tmp_path / "nodata.tif", np.where(mask, 1, 255).astype("uint8"), nodata=255),
+        write_tiff(tmp_path / "fine.tif", np.ones((12, 24), "uint8"), transform=fine),
+        write_tiff(tmp_path / "other.tif", mask, transform=south, crs="EPSG:32733"),
+        write_envi(tmp_path / "bare.img", mask[None]),
+    ):
+        assert_array_equal(kept(narrow(cube, mask=path)), IN_SITE)
+        part = narrow(cube, mask=path, bounds=(400_060, 0, 1e6, 5_799_970))
+        assert_array_equal(kept(part), IN_SITE[1:, 2:])
+
+
+def test_bad_masks(cube, tmp_path):
+    point = {"type": "Point", "coordinates": [400_015, 5_799_985]}
+    (tmp_path / "cut.geojson").write_text('{"type": "Feat', "utf-8")
+    for path, cause in [
+        (tmp_path / "missing.shp", "does not exist"),
+        (tmp_path / "cut.geojson", "not valid GeoJSON"),
+        (write_geojson(tmp_path / "far.geojson", [box(100, 0, 110, 9)]), "covers no pixel"),
+        (write_geojson(tmp_path / "point.geojson", [point]), "no polygons"),
+        (write_tiff(tmp_path / "far.tif", VALUES[0], transform=ROTATED), "does not overlap"),
+        (write_envi(tmp_path / "small.img", counts(1, 3, 3)), "the scene's size"),
+        (tmp_path / "a.tif", "20 bands"),
+    ]:
+        assert cause in refusal(narrow, cube, mask=path)
+
+
+def test_points_and_tiny_polygons(cube, tmp_path):
+    shapes = [
+        {"type": "Point", "coordinates": [400_125, 5_799_845, 30]},
+        {"type": "MultiPoint", "coordinates": [[400_001, 5_799_999], [400_389, 5_799_731]]},
+        box(400_031, 5_799_995, 400_035, 5_799_999),
+        {"type": "Point", "coordinates": [0, 0]},
+    ]
+    about = [{"code": code, "note": "x", "by": "y"} for code in (1, 2.0, 3, 3)]
+    path = write_geojson(tmp_path / "a.geojson", shapes, about)
+    labels, spectra, notes = labelled_spectra(cube, path, "CODE")
+    assert "1 of the 4 sites" in notes[0]
+    assert labels == ["1", "2", "3"]
+    corners = (VALUES[:, 0, 0] + VALUES[:, 8, 12]) / 2
+    assert_allclose(spectra.T, [VALUES[:, 5, 4], corners, VALUES[:, 0, 1]])
+    assert "code, note, by as --class-field" in refusal(labelled_spectra, cube, path, None)
+
+
+def test_a_class_without_a_valid_pixel_is_named(cube, tmp_path):
+    shapes = [SITE, pixel_box((20, 22), (0, 2))]
+    path = write_geojson(tmp_path / "a.geojson", shapes, [{"name": "roof"}, {"name": "lake"}])
+    assert "'lake'" in refusal(labelled_spectra, cube, path, None)
+
+
+def test_chunks_outside_a_polygon_are_not_read(cube, tmp_path, monkeypatch):
+    masked = narrow(cube, mask=write_geojson(tmp_path / "a.geojson", [pixel_box((5, 7), (1, 3))]))
+    read, windows = Scene.read, []
+    monkeypatch.setattr(Scene, "read", lambda *given: windows.append(given[1:]) or read(*given))
+    assert kept(masked).sum() == 4 and windows == [(slice(4, 8), slice(0, 4))]
+
+
+def test_bounds_and_masks_on_control_points(tmp_path):
+    corners = [(row, column) for row in (0, 9) for column in (0, 13)]
+    points = [GroundControlPoint(r, c, 400_000 + 30 * c, 5_800_000 - 30 * r) for r, c in corners]
+    cube = open_cube(write_tiff(tmp_path / "a.tif", VALUES, transform=None, gcps=points))
+    part = narrow(cube, bounds=(400_100, 5_799_830, 400_320, 5_799_930))
+    assert_array_equal(part, VALUES[:, 2:6, 3:11])
+    raster = write_tiff(tmp_path / "mask.tif", IN_SITE.astype("uint8"))
+    for mask in (raster, write_geojson(tmp_path / "a.geojson", [SITE], crs=UTM)):
+        assert_array_equal(kept(narrow(cube, mask=mask)), IN_SITE)

@@ -1,0 +1,146 @@
+"""A run that fails leaves earlier results whole, and nothing that looks like a finished layer."""
+
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import rasterio
+from support.runs import (
+    assert_one_sentence,
+    command,
+    contents,
+    known_model,
+    mixed_cube,
+    process,
+    succeeds,
+    write_cube,
+)
+
+import geo_cenmf as gc
+from geo_cenmf.staging import staged
+
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
+
+
+@pytest.fixture
+def run(tmp_path):
+    """The words of a run that replaces an earlier one in the folder `out`."""
+    cube, spectra, _ = mixed_cube(height=520, width=300)
+    scene = write_cube(tmp_path / "scene.tif", cube, tiled=True, compress="deflate", zlevel=1)
+    known_model(spectra).save(tmp_path / "model.json")
+    (tmp_path / "out").mkdir()
+    words = "unmix", scene, "-o", tmp_path / "out/cover.tif", "--model", tmp_path / "model.json"
+    succeeds(*words, "--brightness", "free", "--dominant")
+    return [*map(str, words), "--overwrite"]
+
+
+# The command, held at the point where its layers are half written.
+HELD = """
+import sys, time
+from geo_cenmf.cli import main
+from geo_cenmf.writing.geotiff import LayerWriter
+
+write = LayerWriter.write
+def write_and_wait(*arguments):
+    write(*arguments)
+    print("held", flush=True)
+    time.sleep(120)
+LayerWriter.write = write_and_wait
+main.run()
+"""
+
+
+def interrupt(words, number):
+    with subprocess.Popen(
+        [sys.executable, "-c", HELD, *words],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    ) as child:
+        assert child.stdout.readline() == "held\n"
+        child.send_signal(number)
+        error = child.communicate(timeout=60)[1]
+    return child.returncode, error
+
+
+@posix
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_ctrl_c_or_a_request_to_stop(run, tmp_path, number):
+    before = contents(tmp_path / "out")
+    status, error = interrupt(run, number)
+    assert (status, error.count("\n"), "Cancelled" in error) == (130, 1, True)
+    assert contents(tmp_path / "out") == before
+
+
+@posix
+def test_a_kill_leaves_only_a_hidden_folder_that_the_next_run_removes(run, tmp_path):
+    before = contents(tmp_path / "out")
+    interrupt(run, signal.SIGKILL)
+    after = contents(tmp_path / "out")
+    left = set(after) - set(before)
+    assert {name: after[name] for name in before} == before
+    assert left and all(name.startswith(".") and not name.endswith(".tif") for name in left)
+    succeeds(*run)
+    assert not left & set(contents(tmp_path / "out"))
+
+
+def test_a_live_runs_drafts_are_not_taken_for_leftovers(tmp_path):
+    with staged(tmp_path / "a.txt") as first:
+        first.draft(tmp_path / "a.txt").write_text("first")
+        with staged(tmp_path / "a.txt"):
+            pass
+    assert contents(tmp_path) == {"a.txt": b"first"}
+
+
+@posix
+@pytest.mark.parametrize("share", [0, 0.3, 0.7, 0.9, 0.999])
+def test_a_disk_that_fills_up(run, tmp_path, share):
+    import resource
+
+    succeeds(*run)
+    before = contents(tmp_path / "out")
+    room = int(share * max(map(len, before.values())))
+    outcome = process(
+        *run, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
+    )
+    assert_one_sentence(outcome, "free space")
+    assert contents(tmp_path / "out") == before
+
+
+def test_an_input_that_is_corrupt_half_way(run, tmp_path):
+    before = contents(tmp_path / "out")
+    with rasterio.open(tmp_path / "scene.tif") as scene:
+        last_tile = int(scene.get_tag_item("BLOCK_OFFSET_0_2", "TIFF", 1))
+    with (tmp_path / "scene.tif").open("r+b") as file:
+        file.seek(last_tile)
+        file.write(b"\xff" * 2000)
+    assert_one_sentence(process(*run), "scene.tif")
+    assert contents(tmp_path / "out") == before
+
+
+@pytest.mark.parametrize("failing_move", [1, 5, 11, 16])
+def test_a_locked_file_undoes_the_moves_made_so_far(run, tmp_path, monkeypatch, failing_move):
+    before, replace, moves = contents(tmp_path / "out"), Path.replace, []
+
+    def flaky(source, destination):
+        moves.append(source)
+        if len(moves) == failing_move:
+            raise PermissionError(13, "The file is in use")
+        return replace(source, destination)
+
+    monkeypatch.setattr(Path, "replace", flaky)
+    assert_one_sentence(command(*run), "in use")
+    assert contents(tmp_path / "out") == before
+
+
+def test_python_does_not_write_over_results_or_inputs(tmp_path):
+    cube, spectra, _ = mixed_cube()
+    scene = write_cube(tmp_path / "scene.tif", cube)
+    result = gc.unmix(gc.open_cube(scene), model=known_model(spectra))
+    gc.write(result, tmp_path / "out.tif")
+    with pytest.raises(gc.GeoCenmfError, match="already exists"):
+        gc.write(result, tmp_path / "out.tif")
+    with pytest.raises(gc.GeoCenmfError, match="is an input"):
+        gc.write(result, scene, overwrite=True)

@@ -1,0 +1,53 @@
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support.runs import UTM, read
+
+from geo_cenmf.reading.grid import Grid
+from geo_cenmf.run.layer_statistics import LayerStatistics
+from geo_cenmf.writing.geotiff import LayerWriter
+
+VALUES = np.random.default_rng(0).random((2, 600, 530), np.float32)
+VALUES[:, 100:140, 200:] = np.nan
+GRID = Grid.regular(600, 530, UTM["transform"])
+CUTS = st.sets(st.integers(1, 529), max_size=4)
+
+
+def blocks(rows, columns):
+    for top, bottom in pairwise([0, *sorted(rows), 600]):
+        for left, right in pairwise([0, *sorted(columns), 530]):
+            yield VALUES[:, top:bottom, left:right], top, left
+
+
+@settings(max_examples=8)
+@given(rows=CUTS, columns=CUTS)
+def test_chunks_of_any_shape_give_the_same_file(tmp_path_factory, rows, columns):
+    path = tmp_path_factory.mktemp("layers") / "out.tif"
+    with LayerWriter(path, GRID, ["a", "b"]) as writer:
+        for block in blocks(rows, columns):
+            writer.write(*block)
+        writer.finish()
+    np.testing.assert_array_equal(read(path), VALUES)
+    assert path.stat().st_size < 1.35 * VALUES.nbytes
+
+
+@pytest.mark.filterwarnings("ignore:Mean of empty slice")
+@settings(max_examples=8)
+@given(rows=CUTS, columns=CUTS)
+def test_chunks_of_any_shape_give_the_same_preview(rows, columns):
+    statistics = LayerStatistics({"abundances": slice(0, 2)}, GRID)
+    for block in blocks(rows, columns):
+        statistics.add(*block)
+    expected = np.nanmean(VALUES.reshape(2, 300, 2, 265, 2), axis=(2, 4))
+    np.testing.assert_allclose(statistics.preview("abundances"), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(("side", "signature"), [(1000, b"II*\0"), (20_000, b"II+\0")])
+def test_an_output_that_could_pass_4_gb_is_bigtiff(tmp_path, side, signature):
+    with LayerWriter(tmp_path / "out.tif", Grid.regular(side, side), ["a", "b", "c"]):
+        pass
+    with (tmp_path / "out.tif").open("rb") as file:
+        assert file.read(4) == signature
