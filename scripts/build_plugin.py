@@ -50,7 +50,7 @@ def files_under(folder: Path, prefix: str) -> Iterator[tuple[str, bytes]]:
 
 def library_facts() -> dict[str, Any]:
     """What the plugin must know of the library without importing it."""
-    table = constants("core/methods.py")
+    table = constants("endmembers/methods.py")
     default_first = sorted(table["METHODS"], key=lambda name: name != table["DEFAULT_METHOD"])
     return {
         "methods": {name: table["METHODS"][name].summary for name in default_first},
