@@ -1,34 +1,57 @@
 """The colours of materials, shared by the styles, the report, the plots and the plugin."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from itertools import cycle
 
-# Okabe and Ito's palette, then Paul Tol's muted one: both made for colour-blind readers.
-_GREEN, _BLUE, _ORANGE = "#009e73", "#0072b2", "#e69f00"
-_PALETTE = (
-    *("#cc79a7", "#d55e00", "#56b4e9", "#f0e442", _ORANGE, _GREEN, _BLUE),
-    *("#332288", "#882255", "#999933", "#44aa99", "#aa4499", "#ddcc77", "#cc6677", "#117733"),
-)
-_CUSTOMARY = {"vegetation|tree|grass": _GREEN, "water": _BLUE, "soil": _ORANGE, "shade": "#555555"}
+# Each kind's colour, and the words that mark it. The first kind that fits a name counts, so
+# "dry grass" is dry and a "grass roof" is built. The colours suit colour-blind readers: most are
+# from the palettes of Okabe and Ito, and of Paul Tol.
+_KINDS = {
+    "#444444": r"shade|shadow",
+    "#cc3344": r"built|impervious|urban|roof|rooftop|building|pavement|paved|road|street|asphalt"
+    r"|concrete|sidewalk|brick|tile",
+    "#ddcc77": r"(dry|dead|senescent|brown|non.?photosynthetic)\W*(veg\w*|grass|lea[fv]e?|plant)"
+    r"|(veg\w*|grass)\W+(dry|dead)|npv|litter|straw|stubble",
+    "#009e73": r"veg|vegetation|gv|pv|tree|grass|grassland|lawn|forest|woodland|shrub|crop|cropland"
+    r"|canopy|lea[fv]e?|meadow|pasture",
+    "#a6651e": r"soil|bare|dirt|sand|earth|substrate",
+    "#bfe6f2": r"snow|ice|glacier",
+    "#0072b2": r"water|lake|river|sea|ocean|pond",
+}
+# For materials of no known kind. Those that could pass for plants or water come last.
+_OTHERS = ("#cc79a7", "#f0e442", "#882255", "#e69f00", "#9467bd", "#999999", "#332288", "#999933")
+_SHADE_STEP = 0.62  # how much of a colour is left after one step towards white or black
 
 
 def choose_colours(names: Sequence[str]) -> tuple[str, ...]:
-    """One colour a material: the customary one where the name has one, else the next unused.
+    """One colour for each material. Materials of one kind take shades of its customary colour.
 
-    >>> choose_colours(["roof", "water", "water 2"])
-    ('#cc79a7', '#0072b2', '#d55e00')
+    >>> choose_colours(["roof", "water", "water (2)", "kaolinite"])
+    ('#cc3344', '#0072b2', '#61a8cf', '#cc79a7')
     """
-    chosen: dict[int, str] = {}
-    for words, colour in _CUSTOMARY.items():
-        named = [i for i, name in enumerate(names) if re.search(rf"\b({words})", name, re.I)]
-        named = [index for index in named if index not in chosen]
-        if named:
-            chosen[named[0]] = colour
-    unused = cycle([colour for colour in _PALETTE if colour not in chosen.values()])
-    return tuple(chosen.get(index) or next(unused) for index in range(len(names)))
+    others = cycle(_OTHERS)
+    bases = [_customary_colour(name) or next(others) for name in names]
+    totals = Counter(bases)
+    return tuple(
+        _shade(base, bases[:index].count(base), totals[base]) for index, base in enumerate(bases)
+    )
 
 
 def to_rgb(colour: str) -> tuple[int, int, int]:
     red, green, blue = bytes.fromhex(colour[1:])
     return red, green, blue
+
+
+def _customary_colour(name: str) -> str | None:
+    words = re.sub(r"[\d_]", " ", name.casefold())
+    fitting = (c for c, marks in _KINDS.items() if re.search(rf"\b({marks})(e?s)?\b", words))
+    return next(fitting, None)
+
+
+def _shade(colour: str, rank: int, total: int) -> str:
+    """The colour itself for rank 0; then lighter and darker in turn, in ever larger steps."""
+    steps = (rank + 1) // 2 * min(1, 2 / max(total // 2, 1))
+    kept, target = _SHADE_STEP**steps, 255 * (rank % 2)
+    return "#" + bytes(round(kept * part + (1 - kept) * target) for part in to_rgb(colour)).hex()
