@@ -34,6 +34,7 @@ def build(target: Path) -> None:
 def contents() -> dict[str, bytes]:
     files = dict(files_under(ROOT / "qgis_plugin", ""))
     files.update(files_under(ROOT / "geo_cenmf", "library/geo_cenmf/"))
+    files.update(files_under(ROOT / "docs", "help/"))
     version = constants("version.py")["VERSION"]
     files["metadata.txt"] = files["metadata.txt"].replace(b"@VERSION@", version.encode())
     files["LICENSE"] = (ROOT / "LICENSE").read_bytes()

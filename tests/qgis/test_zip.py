@@ -20,9 +20,12 @@ def files(plugin_zip):
         return {name.split("/", 1)[1]: archive.read(name) for name in archive.namelist()}
 
 
-def test_it_is_small_and_holds_only_text(plugin_zip, files):
+def test_it_is_small_and_holds_only_text_and_pictures(plugin_zip, files):
     assert plugin_zip.stat().st_size < 25e6
-    assert not [name for name, content in files.items() if b"\0" in content or "/." in f"/{name}"]
+    assert not [name for name in files if "/." in f"/{name}"]
+    binaries = {name for name, content in files.items() if b"\0" in content}
+    assert binaries == {name for name in files if name.endswith(".png")}
+    assert {"help/qgis.md", "help/images/qgis.png"} <= set(files)
     assert b"MIT License" in files["LICENSE"]
 
 
