@@ -1,6 +1,7 @@
 """The dialog, the layers and the panel in a real QGIS window. The steps are in inside/."""
 
 import ast
+import json
 
 import pytest
 from support.real_qgis import INSIDE, Profile, desktop, enlarged
@@ -28,3 +29,18 @@ def qgis(real_qgis, plugin_zip, scene, tmp_path_factory):
 def test_scenario(qgis, script, scenario, scene, tmp_path):
     qgis.call("user.py", "start_afresh")
     qgis.call(script, scenario, scene=scene, folder=tmp_path)
+
+
+def test_the_released_algorithms_take_and_give_what_they_did(qgis):
+    """released_algorithms.json is what release 0.1.0 declared. Saved models rely on it."""
+    released = json.loads((INSIDE.parent / "released_algorithms.json").read_text())
+    today = qgis.call("surface.py", "describe_algorithms")
+    for name, then in released.items():
+        now = today[name]
+        assert then["outputs"].items() <= now["outputs"].items()
+        for key, was in then["parameters"].items():
+            parameter, choices = now["parameters"].pop(key), was.get("choices", [])
+            assert (parameter["type"], parameter["default"]) == (was["type"], was["default"]), key
+            assert parameter["optional"] or not was["optional"], key
+            assert parameter.get("choices", [])[: len(choices)] == choices, key
+        assert all(added["optional"] for added in now["parameters"].values()), name
