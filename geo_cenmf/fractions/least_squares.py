@@ -5,20 +5,22 @@ Both problems need only the Gram matrix G = XᵀUX and the projections b = XᵀU
     NNLS   minimise ½ aᵀGa − bᵀa  subject to a ≥ 0
     FCLS   the same, and sum(a) = 1
 
-They are solved by the active-set method of Lawson and Hanson (1974), with all pixels stepping
-together. It copes with more endmembers than bands, repeated spectra and a spectrum of zeros.
-A few cheap rounds of ADMM (Boyd et al., 2011) first guess which shares are not zero. The guess
-saves most of the steps, and has no say in the answer.
+The number of spectra alone decides which of three solvers runs, and all give the same answer. A few
+independent spectra are solved in closed form, by a table of faces. Up to about a dozen go to the
+active-set method in NumPy. For more, the same method compiled is fast enough to repay its loading.
 """
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
 from geo_cenmf.arrays import Array
+from geo_cenmf.fractions.active_set import solve_in_batches
+from geo_cenmf.fractions.face_table import FaceTable, suits_a_face_table
 
-_VALUES_PER_BATCH = 2**18  # a balance between the cost of each call and the size of the cache
-_GRADIENT_TOLERANCE = 1e-11
-_WORST_CONDITION_TO_GUESS = 1e10
-_RELAXATION = 1.7
+_MOST_SPECTRA_IN_NUMPY = 14
 
 
 def fcls(endmembers: Array, pixels: Array, band_weights: Array | None = None) -> Array:
@@ -43,16 +45,26 @@ def nnls(endmembers: Array, pixels: Array, band_weights: Array | None = None) ->
 
 def solve_normal(gram: Array, projections: Array, sum_to_one: bool) -> Array:
     """Solve NNLS or FCLS from the Gram matrix (k, k) and the projections (k, pixel)."""
-    count, n_pixels = projections.shape
-    scale = gram.diagonal().max() or 1.0
+    return solver_for(gram, sum_to_one)(projections)
+
+
+def solver_for(gram: Array, sum_to_one: bool) -> Callable[[Array], Array]:
+    """`solve_normal` for one Gram matrix, prepared once for many calls."""
+    scale = float(gram.diagonal().max()) or 1.0
     gram = gram.astype(float) / scale
-    result = np.empty((count, n_pixels))
-    step = max(_VALUES_PER_BATCH // count, 2048)
-    for start in range(0, n_pixels, step):
-        batch = np.divide(projections[:, start : start + step], scale, dtype=float, order="C")
-        first = _first_shares(gram, batch, sum_to_one)
-        result[:, start : start + step] = _active_set(gram, batch, first, sum_to_one)
-    return result
+    solve = _quickest_solver(gram, sum_to_one)
+    return lambda projections: solve(np.divide(projections, scale, dtype=float))
+
+
+def _quickest_solver(gram: Array, sum_to_one: bool) -> Callable[[Array], Array]:
+    if suits_a_face_table(gram, sum_to_one):
+        return FaceTable(gram, sum_to_one).solve
+    if len(gram) > _MOST_SPECTRA_IN_NUMPY:
+        with suppress(ImportError, OSError):  # Numba may be absent, or refuse a newer NumPy
+            from geo_cenmf.fractions.compiled_active_set import solve_one_by_one
+
+            return partial(solve_one_by_one, gram, sum_to_one=sum_to_one)
+    return partial(solve_in_batches, gram, sum_to_one=sum_to_one)
 
 
 def _solve(endmembers: Array, pixels: Array, band_weights: Array | None, sum_to_one: bool) -> Array:
@@ -64,123 +76,3 @@ def _solve(endmembers: Array, pixels: Array, band_weights: Array | None, sum_to_
     valid = np.isfinite(projections).all(axis=0)
     shares = solve_normal(weighted @ endmembers, np.where(valid, projections, 0), sum_to_one)
     return np.where(valid, shares, np.nan).reshape(len(shares), *pixels.shape[1:])
-
-
-def _first_shares(gram: Array, projections: Array, sum_to_one: bool) -> Array:
-    """A start that is feasible, and optimal on its own support."""
-    count, n_pixels = projections.shape
-    centring = np.eye(count) - sum_to_one / count
-    curvatures = np.linalg.eigvalsh(centring @ gram @ centring)[int(sum_to_one) :]
-    # Among dependent spectra a guessed support could be singular; a grown one never is.
-    independent = count > 1 and curvatures[0] * _WORST_CONDITION_TO_GUESS > 1
-    shares = np.zeros((count, n_pixels))
-    if independent:
-        shares += _guess(gram, projections, sum_to_one, np.exp(np.log(curvatures).mean()))
-    if sum_to_one:
-        empty = np.flatnonzero(~shares.any(axis=0))
-        shares[(projections[:, empty] - gram.diagonal()[:, None] / 2).argmax(axis=0), empty] = 1
-        shares /= shares.sum(axis=0)
-    return _descend(gram, projections, shares, shares > 0, sum_to_one)
-
-
-def _guess(gram: Array, projections: Array, sum_to_one: bool, curvature: float) -> Array:
-    """Over-relaxed ADMM in its one-variable form, whose positive part is the estimate."""
-    count = len(gram)
-    penalty = curvature * max(count / 12, 0.7)
-    inverse = np.linalg.inv(gram + penalty * np.eye(count))
-    offset = inverse.sum(axis=1, keepdims=True) / inverse.sum() * sum_to_one
-    inverse -= offset * inverse.sum(axis=0)
-    state = (inverse @ projections + offset).astype(np.float32)
-    pull = _RELAXATION * state
-    mixing = (_RELAXATION * (penalty * inverse - np.eye(count) / 2)).astype(np.float32)
-    with np.errstate(over="ignore", invalid="ignore"):
-        for _ in range(min(3 * count, 50)):
-            mixed = mixing @ np.abs(state)
-            state *= 1 - _RELAXATION / 2
-            state += mixed
-            state += pull
-    return np.fmin(np.fmax(state, 0), 1e30)
-
-
-def _active_set(gram: Array, projections: Array, shares: Array, sum_to_one: bool) -> Array:
-    count, n_pixels = projections.shape
-    result = shares
-    pending: Array = np.arange(n_pixels)
-    tolerance = _GRADIENT_TOLERANCE * np.abs(projections).max(axis=0, initial=1e-30)
-    for _ in range(3 * count + 10):  # only rounding could keep a pixel cycling this long
-        descent = projections - gram @ shares
-        if sum_to_one:
-            descent -= np.einsum("kn,kn->n", descent, shares)
-        support: Array = shares > 0
-        descent *= ~support
-        improvable = np.flatnonzero(descent.max(axis=0) > tolerance)
-        if not improvable.size:
-            break
-        pending, tolerance = pending[improvable], tolerance[improvable]
-        projections, shares, support, descent = (
-            np.take(array, improvable, axis=1) for array in (projections, shares, support, descent)
-        )
-        support[descent.argmax(axis=0), np.arange(len(pending))] = True
-        result[:, pending] = shares = _descend(gram, projections, shares, support, sum_to_one)
-    return result
-
-
-def _descend(
-    gram: Array, projections: Array, shares: Array, support: Array, sum_to_one: bool
-) -> Array:
-    """Move towards the optimum on the support, dropping each share that reaches zero."""
-    target = _solve_on_support(gram, projections, support, sum_to_one)
-    blocked = np.flatnonzero((target < 0).any(axis=0))
-    if blocked.size:
-        start, end = shares.take(blocked, axis=1), target.take(blocked, axis=1)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            reach = np.where(end < 0, start / (start - end), np.inf)
-        step = reach.min(axis=0)
-        target[:, blocked] = _descend(
-            gram,
-            projections.take(blocked, axis=1),
-            (start + step * (end - start)).clip(0),
-            support.take(blocked, axis=1) & (reach > step),
-            sum_to_one,
-        )
-    return target
-
-
-def _solve_on_support(gram: Array, projections: Array, support: Array, sum_to_one: bool) -> Array:
-    """Least squares without the sign constraint, each pixel on its own set of endmembers."""
-    result = np.zeros(projections.shape)
-    sizes = support.sum(axis=0, dtype=np.uint16)
-    for size in np.flatnonzero(np.bincount(sizes)[1:]) + 1:
-        pixels = np.flatnonzero(sizes == size)
-        listed = np.flatnonzero(support.take(pixels, axis=1).T).reshape(-1, size).T
-        members = np.subtract(listed, np.arange(len(pixels)) * len(gram), order="C")
-        matrices = gram.ravel().take(members[:, None] * len(gram) + members)
-        cells = members * projections.shape[1] + pixels
-        solve = _solve_summing_to_one if sum_to_one else _solve_symmetric
-        result.ravel()[cells] = solve(matrices, projections.take(cells))
-    return result
-
-
-def _solve_summing_to_one(matrices: Array, vectors: Array) -> Array:
-    """Substitute the first share by one minus the others, which leaves an unconstrained system."""
-    edge = matrices[1:, 0] - matrices[0, 0]
-    others = _solve_symmetric(
-        matrices[1:, 1:] - edge[:, None] - matrices[0, 1:], vectors[1:] - vectors[0] - edge
-    )
-    return np.vstack([1 - others.sum(axis=0), others])
-
-
-def _solve_symmetric(matrices: Array, vectors: Array) -> Array:
-    """Gaussian elimination in place, with the pixel as the last axis so that it vectorises."""
-    size = len(vectors)
-    for row in range(size):
-        pivot = np.maximum(matrices[row, row], 1e-300)
-        factors = matrices[row, row + 1 :] / pivot
-        for below in range(row + 1, size):
-            matrices[below, below:] -= factors[below - row - 1] * matrices[row, below:]
-        vectors[row + 1 :] -= factors * vectors[row]
-        vectors[row] /= pivot
-        matrices[row, row + 1 :] = factors
-    for row in range(size - 2, -1, -1):
-        vectors[row] -= np.einsum("kn,kn->n", matrices[row, row + 1 :], vectors[row + 1 :])
-    return vectors

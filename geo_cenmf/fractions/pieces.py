@@ -6,7 +6,8 @@ import numpy as np
 
 from geo_cenmf.arrays import Array
 
-_PIXELS_PER_PIECE = 1024
+_VALUES_PER_PIECE = 2**17
+_LEAST_PIXELS_PER_PIECE = 1024
 
 
 def scaled_pieces(pixels: Array, factors: Array) -> Iterator[tuple[slice, Array]]:
@@ -17,12 +18,13 @@ def scaled_pieces(pixels: Array, factors: Array) -> Iterator[tuple[slice, Array]
     keeps the memory order of `pixels`, since a transposed copy would cost more than the rest.
     """
     n_bands, n_pixels = pixels.shape
-    piece = np.zeros((n_bands, _PIXELS_PER_PIECE), np.float32)
+    step = _LEAST_PIXELS_PER_PIECE * max(1, _VALUES_PER_PIECE // _LEAST_PIXELS_PER_PIECE // n_bands)
+    piece = np.zeros((n_bands, step), np.float32)
     if pixels.strides[0] < pixels.strides[1]:
         piece = np.asfortranarray(piece)
     column, unused = factors.astype(np.float32)[:, None], np.flatnonzero(factors == 0)
-    for start in range(0, n_pixels, _PIXELS_PER_PIECE):
-        width = min(_PIXELS_PER_PIECE, n_pixels - start)
+    for start in range(0, n_pixels, step):
+        width = min(step, n_pixels - start)
         with np.errstate(invalid="ignore", over="ignore"):
             np.multiply(pixels[:, start : start + width], column, out=piece[:, :width])
         piece[:, width:] = 0

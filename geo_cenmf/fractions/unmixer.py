@@ -1,11 +1,12 @@
 """Turn pixels into abundances and measures of how well they fit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from geo_cenmf.arrays import Array
-from geo_cenmf.fractions.least_squares import solve_normal
+from geo_cenmf.fractions.least_squares import solver_for
 from geo_cenmf.fractions.pieces import scaled_pieces
 
 
@@ -39,6 +40,10 @@ class Unmixer:
         self.basis[used] = basis
         self.membership = np.unique(spectrum_materials)[:, None] == spectrum_materials
         self._free_brightness = free_brightness
+        self._solvers: dict[bool, Callable[[Array], Array]] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"_solvers": {}}  # each process prepares its own
 
     def project(self, pixels: Array) -> tuple[Array, Array, Array]:
         """Which pixels (band, pixel) have data in every band in use, and for those, their
@@ -55,7 +60,9 @@ class Unmixer:
                 coordinates[:, span] = inside[:, : span.stop - span.start]
                 outside[span] = _dot(piece, piece)[: span.stop - span.start]
         valid = np.isfinite(outside)
-        return valid, coordinates.compress(valid, axis=1).astype(float), outside[valid]
+        if not valid.all():
+            coordinates, outside = coordinates.compress(valid, axis=1), outside[valid]
+        return valid, coordinates.astype(float), outside
 
     def unexplained(self, pixels: Array) -> Array:
         """Each band's weighted residual outside the basis, for pixels that have data."""
@@ -69,21 +76,27 @@ class Unmixer:
     def solve(self, coordinates: Array, outside: Array | float = 0.0) -> Unmixed:
         shares = self.shares(coordinates)
         fit = self.spectra @ shares
-        along, fit_squared = _dot(fit, coordinates), _dot(fit, fit)
-        gain = np.divide(along, fit_squared, out=np.zeros_like(along), where=fit_squared > 0)
-        misfit, off_axis = coordinates - fit, coordinates - gain * fit
-        rmse = np.sqrt(outside + _dot(misfit, misfit))
-        angle = np.arctan2(np.sqrt(outside + _dot(off_axis, off_axis)), gain * np.sqrt(fit_squared))
+        misfit = coordinates - fit
+        squared_error = _dot(misfit, misfit) + outside
+        # Scaling the fit by 1 + stretch is best, and lowers that error by along * stretch.
+        along, fit_squared = _dot(fit, misfit), _dot(fit, fit)
+        stretch = np.divide(along, fit_squared, out=np.full_like(along, -1), where=fit_squared > 0)
+        gain = 1 + stretch
+        across = np.sqrt(np.maximum(squared_error - along * stretch, 0))
+        angle = np.arctan2(across, gain * np.sqrt(fit_squared), dtype=np.float32)
         if self._free_brightness:
             gain = shares.sum(axis=0)
             black = gain == 0  # no direction to go by, so take the nearest mixture instead
             shares /= np.where(black, 1, gain)
-            shares[:, black] = self._least_squares(coordinates[:, black], sum_to_one=True)
-        return Unmixed((self.membership @ shares).clip(0, 1), fit, rmse, angle, gain)
+            if black.any():
+                shares[:, black] = self._least_squares(coordinates[:, black], sum_to_one=True)
+        abundances = np.minimum(self.membership.astype(float) @ shares, 1)
+        return Unmixed(abundances, fit, np.sqrt(squared_error), angle, gain)
 
     def _least_squares(self, coordinates: Array, sum_to_one: bool) -> Array:
-        gram = self.spectra.T @ self.spectra
-        return solve_normal(gram, self.spectra.T @ coordinates, sum_to_one)
+        if sum_to_one not in self._solvers:
+            self._solvers[sum_to_one] = solver_for(self.spectra.T @ self.spectra, sum_to_one)
+        return self._solvers[sum_to_one](self.spectra.T @ coordinates)
 
 
 def _dot(first: Array, second: Array) -> Array:

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,6 +8,8 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from geo_cenmf import fcls, nnls
+from geo_cenmf.fractions.active_set import solve_in_batches
+from geo_cenmf.fractions.compiled_active_set import solve_one_by_one
 
 
 def problem(seed, bands, count, pixels=30, noise=0.3):
@@ -87,3 +92,34 @@ def test_a_pixel_with_a_gap_has_no_shares(solver):
 def test_endmembers_with_a_gap_are_refused():
     with pytest.raises(ValueError, match="NaN"):
         fcls([[1, np.nan], [0, 1]], [0.5, 0.1])
+
+
+@SOLVERS
+@given(seed=st.integers(0, 10**6), count=st.integers(1, 6), noise=st.sampled_from([0, 0.05, 5]))
+def test_few_spectra_agree_with_scipy_on_corners_and_edges_too(ours, theirs, seed, count, noise):
+    endmembers, pixels, _ = problem(seed, 10, count, noise=noise)
+    edges = (endmembers + np.roll(endmembers, 1, axis=1)) / 2
+    pixels = np.column_stack([pixels, endmembers, edges, np.zeros(10), -endmembers])
+    np.testing.assert_allclose(ours(endmembers, pixels), theirs(endmembers, pixels), atol=1e-6)
+
+
+@pytest.mark.parametrize("sum_to_one", [True, False])
+@given(seed=st.integers(0, 10**6), bands=st.integers(4, 40), count=st.integers(30, 80))
+def test_a_library_gets_the_same_shares_compiled_or_not(sum_to_one, seed, bands, count):
+    """With more spectra than bands many mixtures fit equally well, yet both choose the same."""
+    endmembers, pixels, _ = problem(seed, bands, count, pixels=10)
+    endmembers /= np.linalg.norm(endmembers, axis=0).max()
+    normal = endmembers.T @ endmembers, endmembers.T @ pixels / np.abs(pixels).max() / bands**0.5
+    compiled, plain = (solve(*normal, sum_to_one) for solve in (solve_one_by_one, solve_in_batches))
+    np.testing.assert_allclose(compiled, plain, atol=1e-5)
+
+
+def test_numba_is_loaded_only_for_many_spectra_and_is_never_required():
+    script = """if True:
+        import sys, numpy as np, geo_cenmf as gc
+        gc.fcls(np.eye(10), np.eye(10))
+        assert "numba" not in sys.modules
+        sys.modules["numba"] = None
+        assert np.allclose(gc.fcls(np.eye(40), np.eye(40)), np.eye(40))
+    """
+    subprocess.run([sys.executable, "-c", script], check=True)
