@@ -32,7 +32,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _describe(arguments: argparse.Namespace) -> Facts:
     from geo_cenmf.reading.libraries import is_library, open_library
-    from geo_cenmf.reading.scenes import Overrides, open_scene
+    from geo_cenmf.reading.scene_sources import open_scene
+    from geo_cenmf.reading.scenes import Overrides
 
     first, *others = arguments.inputs
     if not others and is_library(first):
@@ -49,6 +50,7 @@ def as_text(facts: Facts) -> str:
         source = f"<- {facts['sources'][key]}" if key in facts["sources"] else ""
         lines.append(f"  {label:<13}{value:<{width}}  {source}".rstrip())
     lines += [f"Note: {note}" for note in facts["notes"]]
+    lines += [f"Warning: {warning}" for warning in facts.get("warnings", ())]
     # Names from a file must not steer the terminal.
     return "\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines)
 
@@ -56,10 +58,16 @@ def as_text(facts: Facts) -> str:
 def _scene_rows(facts: Facts) -> Iterator[Row]:
     bands, rows, columns = facts["shape"]
     yield "Scene", facts["product"], ""
+    if facts["sensor"]:
+        yield "Sensor", facts["sensor"], "sensor"
+    if facts["level"]:
+        yield "Level", facts["level"], "level"
     yield "Size", f"{bands} × {rows} × {columns} (bands, rows, columns), {facts['dtype']}", "shape"
     crs_source = "crs" if "crs" in facts["sources"] else "georeferencing"
     yield "CRS", _crs_name(facts["crs"]), crs_source if facts["crs"] else ""
     yield "Grid", _grid(facts), "georeferencing"
+    if facts["band_names"]:
+        yield "Band names", _band_names(facts["band_names"]), "band_names"
     yield from _band_rows(facts)
     yield "Bad bands", _as_ranges(facts["bad_bands"]) or "none flagged", "bad_bands"
     yield "Scale", _span(facts["scale"]) or "none: values are used as stored", "scale"
@@ -88,6 +96,11 @@ def _library_rows(facts: Facts) -> Iterator[Row]:
 def _band_rows(facts: Facts) -> Iterator[Row]:
     for label, key in (("Wavelengths", "wavelengths_nm"), ("Band widths", "fwhm_nm")):
         yield label, f"{_span(facts[key])} nm" if facts[key] else "not known", key
+
+
+def _band_names(names: Sequence[str]) -> str:
+    listed = " ".join(name or "-" for name in names)
+    return listed if len(listed) <= _WIDEST_VALUE else f"{names[0][:28]} to {names[-1][:28]}"
 
 
 def _crs_name(crs: str | None) -> str:

@@ -128,8 +128,9 @@ def _column(tags: list[dict[str, str]], key: str) -> list[float]:
 
 
 def learn_from_names(scene: Scene, names: Iterable[str | None], source: str) -> None:
-    """Take wavelengths from band names such as `band 1 (418.24 Nanometers)` or `Band_503`."""
+    """Take band names, and wavelengths from such as `band 1 (418.24 Nanometers)` or `Band_503`."""
     names = [(name or "").strip() for name in names]
+    scene.learn_band_names(source, names)
     if "wavelengths_nm" in scene.facts or len(names) != scene.shape[0]:
         return
     with_unit = [found for name in names if (found := _WITH_UNIT.search(name))]

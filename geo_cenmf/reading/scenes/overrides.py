@@ -22,26 +22,45 @@ class Overrides:
     wavelengths: str | os.PathLike[str] | Sequence[float] | None = None
     crs: Any = None
     cloud_mask: bool = True
+    sensor: str | None = None  # a name from the table, which ":B2,B3,B4" may follow
+    offset: float | None = None  # added after the scale; beyond ±1, in stored units
+    resolution: float | None = None  # the pixel size, for bands that come on several grids
 
 
 def apply_overrides(scene: Scene, overrides: Overrides) -> None:
+    """Set the nodata value, the scale, the wavelengths and the coordinate system."""
     if overrides.nodata is not None:
-        _forget(scene, "nodata")
-        scene.learn("--nodata", nodata=_number(overrides.nodata, "nodata value"))
+        scene.forget("nodata")
+        scene.learn("--nodata", nodata=as_number(overrides.nodata, "nodata value"))
     if overrides.scale is not None:
-        _set_scale(scene, _number(overrides.scale, "scale"))
+        _set_scale(scene, as_number(overrides.scale, "scale"))
     if overrides.wavelengths is not None:
         _set_wavelengths(scene, overrides.wavelengths)
     if overrides.crs is not None:
         field: dict[str, Any] = {"gcp_crs" if scene.grid.gcps else "crs": parse_crs(overrides.crs)}
         scene.grid, scene.sources["crs"] = replace(scene.grid, **field), "--crs"
-    if scene.cloud_masks and overrides.cloud_mask:
+
+
+def settle_cloud_mask(scene: Scene, wanted: bool) -> None:
+    if scene.cloud_masks and wanted:
         scene.notes.append(
             f"Clouds flagged in {scene.sources['cloud_mask']} are left out; "
             "--no-cloud-mask keeps them."
         )
     elif scene.cloud_masks:
         scene.cloud_masks, scene.sources["cloud_mask"] = [], "--no-cloud-mask"
+
+
+def set_offset(scene: Scene, given: Any) -> None:
+    """Comes after the scale is settled, since an offset such as -1000 is in stored units."""
+    offset = as_number(given, "offset")
+    if not np.isfinite(offset):
+        raise GeoCenmfError(f"The offset must be a number such as -0.1, not {offset:g}.")
+    scene.forget("offset")
+    scene.sources["offset"] = "--offset"
+    if abs(offset) > 1:
+        scene.notes.append(f"The offset {offset:g} was taken to be in the file's stored units.")
+    scene.learn("--offset", offset=offset * (scene.facts.get("scale", 1) if abs(offset) > 1 else 1))
 
 
 def _set_scale(scene: Scene, scale: float) -> None:
@@ -52,28 +71,24 @@ def _set_scale(scene: Scene, scale: float) -> None:
         )
     if scale > 1:
         scene.notes.append(f"The scale {scale:g} was taken as a divisor: values × {1 / scale:g}.")
-    _forget(scene, "scale")
+    scene.forget("scale")
     scene.learn("--scale", scale=min(scale, 1 / scale))
+    scene.sources["scale"] = "--scale"  # even a scale of 1 ends the search for another
 
 
 def _set_wavelengths(scene: Scene, given: Any) -> None:
     listed = read_wavelengths(given, scene.shape[0])
     earlier = scene.facts.get("wavelengths_nm")
-    _forget(scene, "wavelengths_nm")
+    scene.forget("wavelengths_nm")
     # The file's widths still hold if the centres have only been recalibrated.
     moved = earlier is not None and not np.allclose(earlier, listed.centres_nm, rtol=0.05)
     if moved or listed.widths_nm is not None:
-        _forget(scene, "fwhm_nm")
+        scene.forget("fwhm_nm")
     scene.learn("--wavelengths", wavelengths_nm=listed.centres_nm, fwhm_nm=listed.widths_nm)
     scene.files += listed.files
 
 
-def _forget(scene: Scene, name: str) -> None:
-    scene.facts.pop(name, None)
-    scene.sources.pop(name, None)
-
-
-def _number(value: Any, what: str) -> float:
+def as_number(value: Any, what: str) -> float:
     try:
         return float(value)
     except (TypeError, ValueError):

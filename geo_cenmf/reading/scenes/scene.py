@@ -1,5 +1,6 @@
 """A scene: what is known about it, where each fact came from, and how to read it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +11,7 @@ from geo_cenmf.reading.grid import IDENTITY, Grid
 from geo_cenmf.reading.scenes.checks import check_reader
 from geo_cenmf.reading.scenes.chunks import default_chunks
 from geo_cenmf.reading.scenes.decoding import Decoder, blank
+from geo_cenmf.reading.scenes.flag_masks import Flag, MaskingDecoder
 from geo_cenmf.reading.scenes.reader import Reader, is_remote, shown
 from geo_cenmf.reading.wavelengths import (
     named_unit,
@@ -17,8 +19,13 @@ from geo_cenmf.reading.wavelengths import (
     to_nanometres,
     widths_to_nanometres,
 )
+from geo_cenmf.spectra.sensors import Sensor
+
+__all__ = ["RADIANCE", "TOP_OF_ATMOSPHERE", "BandValues", "Flag", "Scene"]
 
 BandValues = NDArray[np.float64]
+
+RADIANCE, TOP_OF_ATMOSPHERE = "radiance", "top of atmosphere"
 
 _WORDS = {
     "wavelengths_nm": "wavelengths",
@@ -32,26 +39,14 @@ _SAYS_NOTHING = {"scale": 1.0, "offset": 0.0}  # GDAL reports these for files th
 _ONE_FOR_ALL_BANDS = {"scale", "offset", "nodata"}
 
 
-@dataclass(frozen=True)
-class Flag:
-    """Drops the pixels in which any of a raster's `bands` (from 0) holds one of `values`."""
-
-    reader: Reader
-    values: tuple[float, ...] = (1,)
-    bands: tuple[int, ...] = (0,)
-
-    def __call__(self, rows: slice, columns: slice) -> NDArray[np.bool_]:
-        first = min(self.bands)
-        codes = self.reader.read(rows, columns, slice(first, max(self.bands) + 1))
-        return np.logical_or.reduce(np.isin(codes[np.subtract(self.bands, first)], self.values))
-
-
 @dataclass
 class Scene:
     """Metadata and a reader. Holds no open file, so it pickles.
 
     `facts` has one value per band under any of: wavelengths_nm, fwhm_nm, bad_bands (1 = bad),
-    scale, offset and nodata. Reflectance is the stored value times scale, plus offset.
+    scale, offset and nodata. Reflectance is the stored value times scale, plus offset. A band
+    that measures no light, such as a band of flags, is bad and has NaN as its wavelength.
+    `notes` say what was assumed or corrected, and `warnings` what may still be wrong.
     """
 
     product: str
@@ -65,6 +60,11 @@ class Scene:
     cloud_masks: list[Flag] = field(default_factory=list)
     zero_marks_single_bands: bool = False
     zero_is_fill: bool | None = None  # None until a product or a look at the pixels settles it
+    warnings: list[str] = field(default_factory=list)
+    band_names: list[str] | None = None
+    sensor: Sensor | None = None
+    level: str | None = None  # RADIANCE or TOP_OF_ATMOSPHERE, if known not to be the surface's
+    is_documented: bool = False  # its own metadata gives units and fill, so no pixel need be read
 
     def __post_init__(self) -> None:
         check_reader(self.reader)
@@ -87,10 +87,17 @@ class Scene:
         zero_rules = (self.zero_marks_single_bands, self.zero_is_fill is not False)
         return Decoder(self.good_bands, scales, offsets, nodata, *zero_rules)
 
+    @property
+    def masking_decoder(self) -> MaskingDecoder:
+        """Decodes stored values, and applies the flags that are among the scene's own bands."""
+        flags = [flag for flag in self.masks + self.cloud_masks if flag.reader is None]
+        return MaskingDecoder(self.decoder, tuple(flags))
+
     def read(self, rows: slice, columns: slice) -> NDArray[np.float32]:
         """Reflectance (band, row, column) in a window, NaN where there is no data."""
-        values = self.decoder(self.reader.read(rows, columns), overwrite=True)
-        if dropped := [mask(rows, columns) for mask in self.masks + self.cloud_masks]:
+        values = self.masking_decoder(self.reader.read(rows, columns), overwrite=True)
+        flags = [flag for flag in self.masks + self.cloud_masks if flag.reader]
+        if dropped := [flag(rows, columns) for flag in flags]:
             blank(values, np.logical_or.reduce(dropped))
         return values
 
@@ -119,6 +126,25 @@ class Scene:
             centres, unit = self.facts["wavelengths_nm"], "nm"
         self.learn(source, fwhm_nm=widths_to_nanometres(widths, centres, unit))
 
+    def learn_band_names(self, source: str, names: Iterable[object]) -> None:
+        """Take a label for each band, unless an earlier source has given them."""
+        labels = ["" if name is None else str(name).strip() for name in names]
+        if self.band_names is None and len(labels) == self.shape[0] and any(labels):
+            self.band_names, self.sources["band_names"] = labels, source
+
+    def learn_sensor(self, source: str, sensor: Sensor | None) -> None:
+        if self.sensor is None and sensor is not None:
+            self.sensor, self.sources["sensor"] = sensor, source
+
+    def learn_level(self, source: str, level: str | None) -> None:
+        """Record that the values are RADIANCE or TOP_OF_ATMOSPHERE reflectance."""
+        if self.level is None and level is not None:
+            self.level, self.sources["level"] = level, source
+
+    def forget(self, name: str) -> None:
+        self.facts.pop(name, None)
+        self.sources.pop(name, None)
+
     def learn_grid_source(self, source: str) -> None:
         """Record where the size, and any georeferencing, came from."""
         self.sources["shape"] = source
@@ -127,8 +153,9 @@ class Scene:
 
     def add_cloud_mask(self, source: str, mask: Flag) -> None:
         """Use one of the product's cloud masks, if it has the scene's size."""
-        if mask.reader.shape[1:] != self.shape[1:] or mask.reader.shape[0] <= max(mask.bands):
-            self.notes.append(f"The cloud mask {source} was ignored: it does not fit the image.")
+        shape = (mask.reader or self.reader).shape
+        if shape[1:] != self.shape[1:] or shape[0] <= max(mask.bands):
+            self.warnings.append(f"The cloud mask {source} was ignored: it does not fit the image.")
             return
         self.cloud_masks.append(mask)
         self._add_source("cloud_mask", source)
@@ -155,7 +182,7 @@ class Scene:
             return None
         if values.size != count:
             problem = f"there are {values.size} for {count} bands"
-        elif name != "nodata" and not np.isfinite(values).all():
+        elif name != "nodata" and not np.isfinite(values[self._needing(name)]).all():
             problem = "some are not numbers"
         elif name in ("wavelengths_nm", "fwhm_nm", "scale") and not (values > 0).any():
             problem = "none is above zero"
@@ -165,6 +192,11 @@ class Scene:
             return values
         self.notes.append(f"The {_WORDS[name]} in {source} were ignored, because {problem}.")
         return None
+
+    def _needing(self, name: str) -> NDArray[np.bool_]:
+        """The bands that must have a value of this fact."""
+        optional = name in ("wavelengths_nm", "fwhm_nm")
+        return self.good_bands if optional else np.ones(self.shape[0], bool)
 
     def describe(self) -> dict[str, Any]:
         """Everything that was understood, ready for JSON."""
@@ -179,17 +211,24 @@ class Scene:
             "crs": crs.to_string() if crs else None,
             "transform": None if grid.transform == IDENTITY else list(grid.transform[:6]),
             "ground_control_points": len(grid.gcps),
-            "wavelengths_nm": facts.get("wavelengths_nm"),
-            "fwhm_nm": facts.get("fwhm_nm"),
+            "sensor": self.sensor.name or None if self.sensor else None,
+            "level": self.level,
+            "band_names": self.band_names,
+            **{name: _or_none(facts.get(name)) for name in ("wavelengths_nm", "fwhm_nm")},
             **{name: _one_if_same(facts.get(name)) for name in ("scale", "offset", "nodata")},
             "bad_bands": (np.flatnonzero(~self.good_bands) + 1).tolist(),
             "cloud_mask": bool(self.cloud_masks),
             "files": self.files,
             "notes": self.notes,
+            "warnings": self.warnings,
             "sources": self.sources,
         }
 
 
+def _or_none(values: list[float] | None) -> list[float | None] | None:
+    return [value if np.isfinite(value) else None for value in values] if values else None
+
+
 def _one_if_same(values: list[float] | None) -> Any:
-    finite = [value if np.isfinite(value) else None for value in values or [np.nan]]
+    finite = _or_none(values) or [None]
     return finite[0] if len(set(finite)) == 1 else finite

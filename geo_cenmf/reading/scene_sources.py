@@ -7,11 +7,13 @@ from pathlib import Path
 from urllib.parse import urlparse
 
 from geo_cenmf.errors import GeoCenmfError
+from geo_cenmf.reading.products import open_product
+from geo_cenmf.reading.products.landsat import learn_from_mtl
 from geo_cenmf.reading.scenes.chunks import blocks_fit_chunks
 from geo_cenmf.reading.scenes.envi import find_data_file
-from geo_cenmf.reading.scenes.fill_probe import probe_fill
 from geo_cenmf.reading.scenes.folders import scene_files
-from geo_cenmf.reading.scenes.overrides import Overrides, apply_overrides
+from geo_cenmf.reading.scenes.interpretation import interpret
+from geo_cenmf.reading.scenes.overrides import Overrides
 from geo_cenmf.reading.scenes.raster import open_image, open_raster
 from geo_cenmf.reading.scenes.reader import failing_plainly, is_remote
 from geo_cenmf.reading.scenes.scene import Scene
@@ -33,9 +35,7 @@ def open_scene(source: Source, overrides: Overrides = _NO_OVERRIDES) -> Scene:
     scene = _open_all(_addresses(source))
     if not blocks_fit_chunks(scene.shape, scene.reader.block):
         scene.reader = UnpackedReader.of(scene.reader)
-    apply_overrides(scene, overrides)
-    probe_fill(scene)
-    scene.files, scene.notes = list(dict.fromkeys(scene.files)), list(dict.fromkeys(scene.notes))
+    interpret(scene, overrides)
     return scene
 
 
@@ -53,8 +53,6 @@ def _addresses(source: Source) -> list[str]:
 def _open_all(addresses: list[str]) -> Scene:
     if len(addresses) == 1:
         return _open_one(addresses[0])
-    from geo_cenmf.reading.products.landsat import learn_from_mtl
-
     addresses = _without_sidecars(addresses)
     ordered = in_band_order(addresses)
     # A wildcard also catches headers and other sidecars, which lead to an image a second time.
@@ -103,8 +101,6 @@ def _existing(address: str) -> Path:
 
 
 def _open_path(path: Path) -> Scene:
-    from geo_cenmf.reading.products import open_product  # the products build on this package
-
     if scene := open_product(path):
         return scene
     if path.is_dir() or path.name.lower().endswith("_mtl.txt"):

@@ -1,0 +1,120 @@
+"""From the labels of a file's bands to the sensor that they belong to."""
+
+import re
+from collections.abc import Sequence
+
+from geo_cenmf.spectra.sensors import (
+    COMMON_NAMES,
+    QUALITY,
+    SENSORS,
+    SPECTRUM,
+    THERMAL,
+    Band,
+    Sensor,
+    find_band,
+    plain_label,
+)
+
+MOST_LABELS = 64  # no multispectral export has more bands, with all its extras
+_FEWEST_SPECTRAL = 3
+_NUMBERED = re.compile(r"(s[rt])?b\d+[a-z]?")
+_THERMAL = re.compile(r"lwir\d*|tirs?\d?|thermal\w*|\w*temperature|lst|stb\d+")
+_NOT_LIGHT = re.compile(
+    r"(qa|msk|tci|quality|cloud|mask)\w*|\w*(qa|mask|zenith|azimuth)|alpha|scl|aot|wvp|cl[dmp]|snw"
+    r"|[sv][az]a|st(atran|cdist|drad|emis|emsd|trad|urad)|nd[a-z]{1,2}i|[gm]nd[vw]i|evi2?|m?savi"
+    r"|nbr2?|ndre|dem|d[st]m|elevation|slope|aspect|class(es|ification)?|landcover"
+)
+# What exports put around a band's name: Earth Engine's reducers, and a wavelength or a pixel size.
+_DECORATION = re.compile(
+    r"(?i)[ _](median|mean|min|max|mode|first|mosaic|p\d\d?|[126]0m)$|, central wav.*| \(.*\)$"
+)
+
+
+def bare(label: str) -> str:
+    """
+    >>> bare("B8A_median"), bare("B4, central wavelength 665 nm")
+    ('B8A', 'B4')
+    """
+    return _DECORATION.sub("", label.strip()[:200])
+
+
+def extra_band(label: str) -> Band | None:
+    """What a label says of a band that is no reflectance, whatever the sensor.
+
+    >>> extra_band("LWIR").role, extra_band("NDVI").role, extra_band("Red")
+    ('thermal', 'quality', None)
+    """
+    plain = plain_label(bare(label))
+    if _THERMAL.fullmatch(plain):
+        return Band(label, role=THERMAL)
+    return Band(label, role=QUALITY) if _NOT_LIGHT.fullmatch(plain) else None
+
+
+def bands_of(sensor: Sensor, labels: Sequence[str]) -> list[Band | None]:
+    return [find_band(sensor, bare(label)) for label in labels]
+
+
+def only_count(labels: Sequence[str]) -> bool:
+    """Whether labels are B1, B2, B3 and so on, which many programs write for any image."""
+    return all(plain_label(label) == f"b{n}" for n, label in enumerate(labels, 1))
+
+
+def fits(sensor: Sensor, labels: Sequence[str]) -> bool:
+    """Whether a sensor has a band for every label that names one."""
+    bands = bands_of(sensor, labels)
+    strangers = [label for label, band in zip(labels, bands, strict=True) if band is None]
+    return _spectral(bands) != [] and not any(map(_names_a_band, strangers))
+
+
+def sensors_fitting(labels: Sequence[str]) -> list[Sensor]:
+    """The sensors that these labels may come from: one if the labels settle it.
+
+    >>> [[each.name for each in sensors_fitting(labels.split())] for labels in (
+    ...     "B2 B3 B4 B8", "SR_B1 SR_B2 SR_B3 SR_B4 SR_B5 SR_B7", "SR_B2 SR_B3 SR_B4", "B1 B2 B3")]
+    [['sentinel2'], ['landsat5'], ['landsat8', 'landsat5'], []]
+    """
+    if len(labels) > MOST_LABELS or only_count(labels):
+        return []
+    found = {sensor: bands_of(sensor, labels) for sensor in SENSORS if fits(sensor, labels)}
+    found = {s: bands for s, bands in found.items() if len(_spectral(bands)) >= _FEWEST_SPECTRAL}
+    most = max((sum(map(bool, bands)) for bands in found.values()), default=0)
+    best = [sensor for sensor, bands in found.items() if sum(map(bool, bands)) == most]
+    if _by_colour(labels) and (not best or len({each.title[:7] for each in best}) > 1):
+        return [COMMON_NAMES]
+    best = [sensor for sensor in best if _is_usual_stack(sensor, found[sensor])] or best
+    distinct: list[Sensor] = []
+    for sensor in best:
+        if not any(_alike(found[sensor], found[earlier]) for earlier in distinct):
+            distinct.append(sensor)
+    return distinct
+
+
+def _spectral(bands: Sequence[Band | None]) -> list[Band]:
+    return [band for band in bands if band and band.role == SPECTRUM]
+
+
+def _names_a_band(label: str) -> bool:
+    label = bare(label)
+    return bool(_NUMBERED.fullmatch(plain_label(label))) or any(
+        (band := find_band(sensor, label)) and band.role != QUALITY
+        for sensor in (*SENSORS, COMMON_NAMES)
+    )
+
+
+def _by_colour(labels: Sequence[str]) -> bool:
+    """Red, green and blue alone are a picture, and say nothing of wavelengths."""
+    bands = _spectral(bands_of(COMMON_NAMES, labels))
+    return fits(COMMON_NAMES, labels) and len(bands) >= 3 and max(b.centre_nm for b in bands) > 700
+
+
+def _is_usual_stack(sensor: Sensor, bands: Sequence[Band | None]) -> bool:
+    names = {band.name for band in bands if band and band.role != QUALITY}
+    return any(names == set(stack.split()) for stack in sensor.stacks)
+
+
+def _alike(ones: Sequence[Band | None], others: Sequence[Band | None]) -> bool:
+    return all(
+        abs(one.centre_nm - other.centre_nm) <= 10
+        for one, other in zip(ones, others, strict=True)
+        if one and other and SPECTRUM in (one.role, other.role)
+    )
