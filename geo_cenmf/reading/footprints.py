@@ -2,6 +2,7 @@
 
 import math
 import threading
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,14 +13,14 @@ from rasterio.transform import Affine, GCPTransformer
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.reading.grid import IDENTITY, Grid, apply_transform, parse_crs
 from geo_cenmf.reading.scenes.reader import length, spans
-from geo_cenmf.reading.vector_files import Layer, Points
+from geo_cenmf.reading.vector_layer import POLYGON, Geometries, Layer, simple_parts
 
 Bounds = tuple[float, float, float, float]
-Polygon = list[Points]  # the outline, then its holes
+Points = NDArray[np.float64]  # (n, 2): x and y, or columns and rows
 
 _SLACK = 1e-6  # of a pixel, so that bounds on a pixel's edge do not take in its neighbour
-_EDGE_PIECES = 16  # a straight edge bends in another projection
-_LONGEST_STRAIGHT_EDGE = 64  # pixels
+_LONGEST_STRAIGHT_EDGE = 32  # pixels; a straight edge bends in another projection
+_MOST_PIECES = 4096  # into which the edges of one shape are cut
 _RASTERIZING = threading.Lock()  # rasterio changes the global warning filters while it does so
 
 
@@ -71,7 +72,7 @@ def pixel_box(grid: Grid, bounds: Bounds) -> tuple[slice, slice]:
     """The window that a rectangle in the scene's coordinates touches."""
     outline = to_pixels(grid, _ring(bounds))
     window = covering_window(grid, outline)
-    if window is None or (_is_askew(grid) and not PolygonFootprint([[outline]]).touches(grid)):
+    if window is None or (_is_askew(grid) and not _outlined(outline).touches(grid)):
         raise GeoCenmfError(
             f"The bounds {_listed(bounds)} lie outside the scene, which spans "
             f"{_listed(extent(grid))}; give left, bottom, right and top in the scene's CRS."
@@ -83,7 +84,13 @@ def box_footprint(grid: Grid, bounds: Bounds) -> Footprint | None:
     """On a rotated grid a rectangle is no window, so the window's corners must be blanked too."""
     if not _is_askew(grid):
         return None
-    return PolygonFootprint([[to_pixels(grid, _ring(bounds))]], all_touched=True)
+    return _outlined(to_pixels(grid, _ring(bounds)), all_touched=True)
+
+
+def _outlined(ring: Points, all_touched: bool = False) -> "PolygonFootprint":
+    import shapely
+
+    return PolygonFootprint(shapely.polygons([ring]), all_touched)
 
 
 def extent(grid: Grid) -> Bounds:
@@ -110,11 +117,12 @@ def _listed(bounds: Bounds) -> str:
 class PolygonFootprint:
     """The pixels whose centres lie in any of some polygons, given in pixel positions."""
 
-    def __init__(self, polygons: list[Polygon], all_touched: bool = False) -> None:
-        self.polygons = [rings for rings in polygons if all(np.isfinite(r).all() for r in rings)]
+    def __init__(self, geometries: Geometries, all_touched: bool = False) -> None:
+        import shapely
+
+        self.polygons = simple_parts(geometries, POLYGON)[0]
+        self.boxes = shapely.bounds(self.polygons)
         self.all_touched = all_touched
-        boxes = [[*rings[0].min(axis=0), *rings[0].max(axis=0)] for rings in self.polygons]
-        self.boxes = np.reshape(boxes, (-1, 4))
 
     def _near(self, rows: slice, columns: slice) -> NDArray[np.bool_]:
         left, top, right, bottom = self.boxes.T
@@ -125,17 +133,13 @@ class PolygonFootprint:
         return bool(self._near(rows, columns).any())
 
     def __call__(self, rows: slice, columns: slice) -> NDArray[np.bool_]:
+        import shapely
+
         near, shape = self._near(rows, columns), (length(rows), length(columns))
         if not near.any():
             return np.zeros(shape, bool)
         # All is scaled by (2, -2), since rasterio warns of a transform like the identity.
-        shapes = [
-            {
-                "type": "Polygon",
-                "coordinates": [(ring * (2, -2)).tolist() for ring in self.polygons[i]],
-            }
-            for i in np.flatnonzero(near)
-        ]
+        shapes = shapely.transform(self.polygons[near], lambda points: points * (2, -2))
         transform = Affine(2, 0, 2 * columns.start, 0, -2, -2 * rows.start)
         with _RASTERIZING:
             return features.geometry_mask(shapes, shape, transform, self.all_touched, invert=True)
@@ -146,14 +150,29 @@ class PolygonFootprint:
         return window is not None and any(self(*strip).any() for strip in strips(*window))
 
 
+@dataclass(frozen=True)
+class Inverted:
+    """The pixels outside another footprint."""
+
+    footprint: Footprint
+
+    def may_touch(self, rows: slice, columns: slice) -> bool:
+        return True
+
+    def __call__(self, rows: slice, columns: slice) -> NDArray[np.bool_]:
+        return ~self.footprint(rows, columns)
+
+
 def strips(rows: slice, columns: slice) -> list[tuple[slice, slice]]:
     """A window in pieces of a few million pixels."""
     pieces = spans(length(rows), max(1, 2**22 // length(columns)))
     return [(slice(rows.start + each.start, rows.start + each.stop), columns) for each in pieces]
 
 
-def place_layer(grid: Grid, layer: Layer) -> Layer:
-    """A layer with its coordinates as the scene's columns and rows."""
+def place_layer(grid: Grid, layer: Layer) -> Geometries:
+    """A layer's shapes, made valid, in columns and rows of the scene; None if one has no place."""
+    import shapely
+
     own, crs = grid.map_crs, layer.crs
     if crs is None and own and not own.is_geographic and layer.could_be_degrees():
         crs = parse_crs("EPSG:4326")  # GeoJSON's default
@@ -162,7 +181,39 @@ def place_layer(grid: Grid, layer: Layer) -> Layer:
             f"The scene has no georeferencing, so {layer.name} cannot be placed on it; "
             "give the shapes in pixel coordinates, without a CRS."
         )
-    placed = layer.moved(lambda points: to_pixels(grid, points, crs))
-    if crs and crs != own and placed.longest_edge() > _LONGEST_STRAIGHT_EDGE:
-        return layer.densified(_EDGE_PIECES).moved(lambda points: to_pixels(grid, points, crs))
+    shapes = _repaired(layer.geometries)
+    placed = _moved(shapes, grid, crs)
+    if crs and crs != own and (long := shapely.length(placed) > 4 * _LONGEST_STRAIGHT_EDGE).any():
+        pieces = np.minimum(shapely.length(placed[long]) / _LONGEST_STRAIGHT_EDGE, _MOST_PIECES)
+        dense = shapely.segmentize(shapes[long], shapely.length(shapes[long]) / pieces)
+        placed[long] = _moved(dense, grid, crs)
     return placed
+
+
+def _repaired(geometries: Geometries) -> Geometries:
+    """Rings that cross themselves keep all their loops, and parts that overlap are joined."""
+    import shapely
+
+    shapes = _where_finite(shapely.force_2d(geometries))
+    broken = ~shapely.is_valid(shapes)
+    shapes[broken] = shapely.make_valid(shapes[broken], method="structure", keep_collapsed=False)
+    return shapes
+
+
+def _moved(shapes: Geometries, grid: Grid, crs: Any) -> Geometries:
+    import shapely
+
+    def move(points: Points) -> Points:
+        pixels = to_pixels(grid, points, crs) if len(points) else points
+        return np.where(np.isnan(pixels), np.inf, pixels)  # with NaN a ring would not be closed
+
+    with np.errstate(invalid="ignore"):
+        return _where_finite(shapely.transform(shapes, move))
+
+
+def _where_finite(shapes: Geometries) -> Geometries:
+    import shapely
+
+    points, owners = shapely.get_coordinates(shapes, return_index=True)
+    shapes[owners[~np.isfinite(points).all(axis=1)]] = None
+    return shapes

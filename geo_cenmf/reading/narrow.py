@@ -4,9 +4,9 @@ import math
 import os
 import re
 import uuid
+import warnings
 from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import dask.array as da
@@ -15,13 +15,15 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import NDArray
 
-from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.reading.footprints import Footprint, box_footprint, pixel_box
-from geo_cenmf.reading.grid import grid_of
-from geo_cenmf.reading.masks import mask_footprint
+from geo_cenmf.errors import GeoCenmfError, GeoCenmfWarning
+from geo_cenmf.reading.footprints import Footprint, Inverted, box_footprint, pixel_box
+from geo_cenmf.reading.grid import Grid, grid_of
+from geo_cenmf.reading.masks import MaskMissesScene, as_mask_array, lies_on, mask_footprint
 from geo_cenmf.reading.scenes.chunks import chunk_windows
 from geo_cenmf.reading.scenes.decoding import blank
 from geo_cenmf.reading.scenes.reader import length
+from geo_cenmf.reading.vector_layer import holds_shapes
+from geo_cenmf.reading.vector_sources import Source
 from geo_cenmf.reading.wavelengths import named_unit
 
 _NUMBER = r"(\d+(?:\.\d*)?|\.\d+)"
@@ -34,17 +36,20 @@ def narrow(
     cube: xr.DataArray,
     *,
     bands: str | None = None,
-    mask: str | os.PathLike[str] | None = None,
+    mask: Any = None,
     bounds: Sequence[float] | None = None,
+    invert_mask: bool = False,
 ) -> xr.DataArray:
     """The part of a cube that a job should use.
 
     `bands` clears `good_band` for all others. `bounds` (left, bottom, right, top, in the scene's
-    CRS) crops to the pixels that it touches. `mask`, a raster or a polygon file, blanks the pixels
-    outside it.
+    CRS) crops to the pixels that it touches. `mask` blanks the pixels outside it, or with
+    `invert_mask` those inside. It is a raster or a vector file, an array, or shapes in Python.
     """
     if bands is not None:
         cube = _with_bands(cube, bands)
+    if invert_mask and mask is None:
+        raise GeoCenmfError("There is no mask to invert; give a mask too.")
     if bounds is None and mask is None:
         return cube
     whole, corner = grid_of(cube), (0, 0)
@@ -54,11 +59,30 @@ def narrow(
         cube, corner = cube.isel(y=rows, x=columns), (rows.start, columns.start)
         if footprint := box_footprint(grid_of(cube), box):
             cube = _within(cube, footprint)
-    if mask is not None:
-        cube = _within(cube, mask_footprint(grid_of(cube), os.fspath(mask), whole, corner))
-        files = [*cube.attrs.get("source_files", []), str(Path(mask).absolute())]
+    return cube if mask is None else _masked(cube, mask, invert_mask, whole, corner)
+
+
+def _masked(
+    cube: xr.DataArray, mask: Any, invert: bool, whole: Grid, corner: tuple[int, int]
+) -> xr.DataArray:
+    """`cube` is the part of the grid `whole` that starts at `corner`."""
+    if isinstance(mask, str | os.PathLike):
+        files = [*cube.attrs.get("source_files", []), *map(str, Source.parse(mask).files())]
         cube = cube.assign_attrs(source_files=files)
-    return cube
+    elif isinstance(mask, xr.DataArray | np.ndarray) and not holds_shapes(mask):
+        mask = as_mask_array(mask)
+        if lies_on(mask, whole):  # then a lazy mask stays lazy
+            kept = mask.data[corner[0] :, corner[1] :][: cube.sizes["y"], : cube.sizes["x"]]
+            kept = da.asarray(kept).rechunk(cube.data.chunks[1:]) != invert
+            return cube.copy(data=da.where(kept, cube.data, np.float32("nan")))
+    try:
+        footprint = mask_footprint(mask, grid_of(cube), whole, corner)
+    except MaskMissesScene as error:
+        if not invert:
+            raise
+        warnings.warn(str(error), GeoCenmfWarning, stacklevel=2)
+        return cube
+    return _within(cube, Inverted(footprint) if invert else footprint)
 
 
 def _with_bands(cube: xr.DataArray, text: str) -> xr.DataArray:

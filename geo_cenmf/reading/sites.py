@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import uuid
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -14,39 +13,38 @@ from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.reading.footprints import PolygonFootprint, covering_window, place_layer
 from geo_cenmf.reading.grid import Grid, grid_of
 from geo_cenmf.reading.scenes.chunks import chunk_windows
-from geo_cenmf.reading.vector_files import Feature, Layer, is_vector_file, read_layer
+from geo_cenmf.reading.vector_files import as_layer
+from geo_cenmf.reading.vector_labels import class_field_of, is_identifier
+from geo_cenmf.reading.vector_layer import POINT, POLYGON, Geometries, Layer, simple_parts
+from geo_cenmf.reading.vector_sources import is_vector_file
 
 if TYPE_CHECKING:
     import xarray as xr
 
 __all__ = ["is_vector_file", "labelled_spectra"]
 
-_LABEL_FIELDS = ("class", "material", "label", "name", "class_name", "classname", "type")
-
 
 def labelled_spectra(
-    cube: xr.DataArray, path: str | os.PathLike[str], class_field: str | None = None
+    cube: xr.DataArray, path: Any, class_field: str | None = None
 ) -> tuple[list[str], NDArray[np.float64], list[str]]:
     """Each feature's label, its mean spectrum (band, feature; NaN in empty bands), and notes.
 
     A point takes the pixel that it lies in. A polygon takes the pixels whose centres it holds
     or, if it is too small to hold any, those that it touches.
     """
-    grid = grid_of(cube)
-    layer = place_layer(grid, read_layer(path))
-    labels = _labels(layer, class_field)
-    sites = [_Site(feature, grid) for feature in layer.features]
+    grid, layer = grid_of(cube), as_layer(path, "the sites")
+    field = class_field_of(layer, class_field)
+    labels, shapes = layer.texts(field), place_layer(grid, layer)
+    if not any(len(simple_parts(layer.geometries, kind)[0]) for kind in (POINT, POLYGON)):
+        raise GeoCenmfError(f"{layer.name} holds no points or polygons; choose a layer that does.")
+    sites = [_Site(shapes[index : index + 1], grid) for index in range(len(shapes))]
     spectra = _mean_spectra(cube, sites)
     # A site on the scene's ragged edge may lack bands that the others have.
     present = np.isfinite(spectra[cube["good_band"].values]).sum(axis=0)
     usable = (present > 0) & (present >= 0.9 * present.max()) & np.array([bool(x) for x in labels])
     kept = [label for label, use in zip(labels, usable, strict=True) if use]
     if lost := sorted(set(labels) - set(kept) - {""}):
-        what = f"No site of {', '.join(map(repr, lost[:3]))}" if kept else "No site"
-        raise GeoCenmfError(
-            f"{what} in {layer.name} lies on a valid pixel of the scene; "
-            "check the sites' positions and their CRS."
-        )
+        raise GeoCenmfError(_why_lost(layer, field, lost, bool(kept)))
     note = (
         f"Left out {(~usable).sum()} of the {len(labels)} sites in {layer.name}: they have no "
         "label or no valid pixel."
@@ -54,50 +52,35 @@ def labelled_spectra(
     return kept, spectra[:, usable], [] if usable.all() else [note]
 
 
-def _labels(layer: Layer, class_field: str | None) -> list[str]:
-    fields = list(dict.fromkeys(key for each in layer.features for key in each.properties))
-    field = _label_field(layer, fields, class_field)
-    labels = [_as_label(each.properties.get(field)) for each in layer.features]
-    if not any(labels):
-        raise GeoCenmfError(f"The field {field!r} of {layer.name} is empty; label the sites in it.")
-    return labels
-
-
-def _label_field(layer: Layer, fields: list[str], asked: str | None) -> str:
-    if asked in fields:
-        return str(asked)
-    by_lower_case = {field.strip().lower(): field for field in fields}
-    for name in [asked.strip().lower()] if asked else _LABEL_FIELDS:
-        if name in by_lower_case:
-            return by_lower_case[name]
-    textual = [
-        f for f in fields if any(isinstance(e.properties.get(f), str) for e in layer.features)
-    ]
-    if not asked and len(textual or fields) == 1:
-        return (textual or fields)[0]
-    if not fields:
-        raise GeoCenmfError(f"{layer.name} has no fields; add one that names each site's material.")
-    problem = f"has no field {asked!r}" if asked else "does not show which field holds the labels"
-    raise GeoCenmfError(
-        f"{layer.name} {problem}; give one of {', '.join(fields[:12])} as --class-field."
+def _why_lost(layer: Layer, field: str, lost: list[str], others_are_kept: bool) -> str:
+    if not others_are_kept:
+        return (
+            f"No site in {layer.name} lies on a valid pixel of the scene; "
+            "check the sites' positions and their CRS."
+        )
+    listed = ", ".join(map(repr, lost[:3]))
+    if is_identifier(layer, field):
+        return (
+            f"The field {field!r} makes each site in {layer.name} a class of its own, and "
+            f"{listed} has no valid pixel; give the field that names the materials as "
+            "--class-field, or remove that site."
+        )
+    return (
+        f"No site of {listed} in {layer.name} lies on a valid pixel of the scene; "
+        "add one that is inside the scene and free of cloud, or remove that class."
     )
-
-
-def _as_label(value: Any) -> str:
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    return "" if value is None else str(value).strip()
 
 
 class _Site:
     """The pixels of one feature."""
 
-    def __init__(self, feature: Feature, grid: Grid) -> None:
-        points = feature.points[np.isfinite(feature.points).all(axis=1)]
-        self.cells = np.floor(points)
-        self.footprint = PolygonFootprint(feature.polygons)
-        if feature.polygons and not self.footprint.touches(grid):
-            self.footprint = PolygonFootprint(feature.polygons, all_touched=True)
+    def __init__(self, shape: Geometries, grid: Grid) -> None:
+        import shapely
+
+        self.cells = np.floor(shapely.get_coordinates(simple_parts(shape, POINT)[0]))
+        self.footprint = PolygonFootprint(shape)
+        if not self.footprint.touches(grid):
+            self.footprint = PolygonFootprint(shape, all_touched=True)
         corners = [self.cells, self.cells + 1, self.footprint.boxes.reshape(-1, 2)]
         self.window = covering_window(grid, np.concatenate(corners))
 

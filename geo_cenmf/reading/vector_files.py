@@ -1,10 +1,8 @@
-"""Points and polygons from GeoJSON, Shapefile and GeoPackage."""
+"""A layer of features from any format that pyogrio reads."""
 
-import json
 import os
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack
-from dataclasses import dataclass, replace
+import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,168 +11,164 @@ from numpy.typing import NDArray
 from rasterio.crs import CRS
 
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.reading.envi_header import find_ignoring_case
-from geo_cenmf.reading.geopackage import has_features, read_geopackage
 from geo_cenmf.reading.grid import parse_crs
-from geo_cenmf.reading.scenes.reader import failing_plainly
-from geo_cenmf.reading.text import decode_text, read_text
+from geo_cenmf.reading.text import decode_text
+from geo_cenmf.reading.vector_layer import Layer, as_field, holds_shapes, layer_of_shapes
+from geo_cenmf.reading.vector_sources import Source, readable
 
-Points = NDArray[np.float64]  # (n, 2): x and y, or columns and rows
-Record = tuple[Mapping[str, Any], Mapping[str, Any] | None]  # properties, GeoJSON geometry
-
-_MAX_BYTES = 256 * 2**20
-
-
-@dataclass(frozen=True)
-class Feature:
-    properties: Mapping[str, Any]
-    points: Points
-    polygons: list[list[Points]]  # each an outline, then its holes
-
-    def rings(self) -> list[Points]:
-        return [ring for rings in self.polygons for ring in rings]
+_KML_DISPLAY_FIELDS = ("altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon")
+_DIMENSIONS = {"point": 0, "line": 1, "polygon": 2}
+_LARGEST_EXACT_FLOAT = 2**53
 
 
-@dataclass(frozen=True)
-class Layer:
-    name: str
-    crs: CRS | None  # None if the file names none
-    features: list[Feature]
-
-    def _arrays(self) -> list[Points]:
-        return [array for each in self.features for array in (each.points, *each.rings())]
-
-    def could_be_degrees(self) -> bool:
-        return all((np.abs(array) <= (360, 90)).all() for array in self._arrays())
-
-    def longest_edge(self) -> float:
-        rings = [ring for each in self.features for ring in each.rings() if np.isfinite(ring).all()]
-        return max((float(np.abs(np.diff(ring, axis=0)).max()) for ring in rings), default=0.0)
-
-    def moved(self, move: Callable[[Points], Points]) -> "Layer":
-        """With every coordinate moved, in one call."""
-        arrays = self._arrays()
-        ends = np.cumsum([len(array) for array in arrays])
-        with np.errstate(invalid="ignore"):
-            pieces = iter(np.split(move(np.concatenate(arrays)), ends[:-1]))
-        return self._rebuilt(lambda _: next(pieces), lambda _: next(pieces))
-
-    def densified(self, pieces: int) -> "Layer":
-        """With each edge cut into pieces, except in rings that are detailed already."""
-
-        def cut(ring: Points) -> Points:
-            if len(ring) > 1000:
-                return ring
-            steps = np.linspace(0, len(ring) - 1, (len(ring) - 1) * pieces + 1)
-            return np.column_stack([np.interp(steps, range(len(ring)), axis) for axis in ring.T])
-
-        return self._rebuilt(lambda points: points, cut)
-
-    def _rebuilt(
-        self, points: Callable[[Points], Points], ring: Callable[[Points], Points]
-    ) -> "Layer":
-        features = [
-            Feature(each.properties, points(each.points), [[*map(ring, p)] for p in each.polygons])
-            for each in self.features
-        ]
-        return replace(self, features=features)
-
-
-def is_vector_file(path: str | os.PathLike[str]) -> bool:
-    """Whether a file holds features, as opposed to a raster, a library or a model."""
-    path = Path(path)
-    suffix = path.suffix.lower()
-    if suffix == ".gpkg" and path.is_file():
-        return has_features(path)
-    if suffix == ".json" and path.is_file():
-        with path.open("rb") as file:
-            start = decode_text(file.read(2**16))
-        return any(f'"{word}"' in start for word in ("FeatureCollection", "coordinates"))
-    return suffix in (".geojson", ".shp", ".gpkg")
+def as_layer(given: Any, name: str) -> Layer:
+    """The layer in a file or in Python objects. `name` is what messages call the latter."""
+    if isinstance(given, str | os.PathLike):
+        return read_layer(given)
+    if holds_shapes(given):
+        return layer_of_shapes(given, name)
+    raise GeoCenmfError(
+        f"A {type(given).__name__} cannot serve as {name}; "
+        "pass a vector file's path, shapely geometries or a GeoDataFrame."
+    )
 
 
 def read_layer(path: str | os.PathLike[str]) -> Layer:
-    """A file's points and polygons. Lines, and features without a geometry, are left out."""
-    path = Path(path)
-    if not path.is_file():
-        raise GeoCenmfError(f"{path} does not exist; check the path.")
-    read = {".shp": _read_shapefile, ".gpkg": read_geopackage}.get(path.suffix.lower(), _read_json)
-    with failing_plainly(str(path)):
-        crs, records = read(path)
-        features = [_feature(*record) for record in records]
-    if not (features := [each for each in features if each.points.size or each.polygons]):
-        raise GeoCenmfError(f"{path} holds no points or polygons; choose a layer that does.")
-    return Layer(path.name, parse_crs(crs) if crs else None, features)
+    """Every feature of a file's one layer, or of the layer that `|layername=` chooses."""
+    import pyogrio
+
+    source = Source.parse(path)
+    with readable(source) as addresses:
+        try:
+            layer = _read(source, *_chosen_layer(source, addresses))
+        except pyogrio.errors.DataSourceError as error:
+            if "not recognized as" not in str(error):
+                raise
+            raise GeoCenmfError(
+                f"{source.name} is not a whole vector file in a format that GDAL reads; "
+                "export it again, for example as a GeoPackage."
+            ) from None
+    return _of_geometry_type(layer, source.options.get("geometrytype", ""))
 
 
-def _read_json(path: Path) -> tuple[str | None, list[Record]]:
+def _chosen_layer(source: Source, addresses: list[str]) -> tuple[str, str]:
+    """A dataset's address and a layer's name. Tables and empty layers are no candidates."""
+    import pyogrio
+
+    every = [(at, *layer) for at in addresses for layer in pyogrio.list_layers(at)]
+    layers = [(at, name) for at, name, geometry_type in every if geometry_type]
+    if len(layers) > 1:
+        layers = [each for each in layers if _has_features(*each)] or layers
+    if not layers:
+        raise GeoCenmfError(f"{source.name} holds no points or polygons; choose a file that does.")
+    names = ", ".join(name for _, name in layers[:20])
+    if wanted := source.options.get("layername", source.options.get("layerid")):
+        if "layername" in source.options:
+            found = [each for each in every if each[1].casefold() == wanted.casefold()]
+        else:
+            found = [each for index, each in enumerate(every) if str(index) == wanted]
+        if not found:
+            raise GeoCenmfError(f"{source.name} has no layer {wanted!r}; choose one of {names}.")
+        layers = [each[:2] for each in found if each[1] == wanted] or [each[:2] for each in found]
+    if len(layers) > 1:
+        raise GeoCenmfError(
+            f"{source.name} holds {len(layers)} layers ({names}); "
+            f'choose one, as in "{source.name}|layername={layers[0][1]}".'
+        )
+    return layers[0]
+
+
+def _has_features(address: str, name: str) -> bool:
+    return len(_raw(address, layer=name, max_features=1, columns=[])[1]) > 0
+
+
+def _raw(address: str, **choices: Any) -> Any:
+    import pyogrio
+
+    return pyogrio.raw.read(address, return_fids=True, datetime_as_string=True, **choices)
+
+
+def _read(source: Source, address: str, name: str) -> Layer:
+    import pyogrio
+    import shapely
+
+    choices = {"layer": name, "where": source.options.get("subset")}
     try:
-        content = json.loads(read_text(path, _MAX_BYTES))
-        features = content.get("features", [content])
-        about = (content.get("crs") or {}).get("properties", {})
-        records = [(each.get("properties") or {}, each.get("geometry", each)) for each in features]
-    except (ValueError, AttributeError, TypeError) as error:
-        raise GeoCenmfError(f"{path} is not valid GeoJSON ({error}); export it again.") from None
-    return about.get("name") or (f"EPSG:{about['code']}" if "code" in about else None), records
+        about = pyogrio.read_info(address, layer=name)
+        meta, ids, shapes, columns = _raw(address, **choices)
+    except UnicodeDecodeError:  # the file's text is not in the encoding that it states
+        choices["encoding"] = "ISO-8859-1"
+        about = pyogrio.read_info(address, layer=name, encoding="ISO-8859-1")
+        meta, ids, shapes, columns = _raw(address, **choices)
+    if shapes is None or not len(ids):
+        raise GeoCenmfError(f"{source.name} holds no points or polygons; choose a layer that does.")
+
+    fields = {}
+    if about["driver"] in ("GPKG", "SQLite", "OpenFileGDB") and about["fid_column"]:
+        fields[about["fid_column"]] = np.ma.array(ids)
+    for title, values, dtype in zip(meta["fields"], columns, meta["dtypes"], strict=True):
+        fields[title] = _field(values, dtype)
+        if values.dtype.kind == "f" and dtype == "int64" and _loses_digits(values):
+            _restore_digits(fields[title], title, ids, address, name)
+    if about["driver"] == "ESRI Shapefile" or "encoding" in choices:
+        fields = {_redecoded(title): _redecoded_field(each) for title, each in fields.items()}
+    if about["driver"] in ("KML", "LIBKML"):
+        fields = {t: f for t, f in fields.items() if t not in _KML_DISPLAY_FIELDS and f.count()}
+    layer = Layer(source.name, None, shapely.from_wkb(shapes, on_invalid="fix"), fields)
+    return replace(layer, crs=_crs(meta["crs"], about["driver"], address, layer))
 
 
-def _read_shapefile(path: Path) -> tuple[str | None, list[Record]]:
-    import shapefile
-
-    prj, cpg, dbf, shx = (
-        find_ignoring_case(path.parent, f"{path.stem}.{suffix}")
-        for suffix in ("prj", "cpg", "dbf", "shx")
-    )
-    with ExitStack() as stack:
-        parts = {"shp": path, "dbf": dbf, "shx": shx}
-        files: Any = {key: stack.enter_context(at.open("rb")) for key, at in parts.items() if at}
-        # Latin-1 keeps the bytes as they are, to be decoded below like any text of unknown origin.
-        reader = shapefile.Reader(**files, encoding="latin-1")
-        shapes = [each.__geo_interface__ if each.points else None for each in reader.iterShapes()]
-        rows: list[Any] = [{}] * len(shapes)
-        if dbf:  # an edit in place marks a row as deleted, and leaves its shape where it was
-            records = [row for row in reader.iterRecords() if row is not None]
-            rows, shapes = [row.as_dict() for row in records], [shapes[row.oid] for row in records]
-    code_page = read_text(cpg).strip() if cpg else ""
-    rows = [{_text(k, code_page): _text(v, code_page) for k, v in row.items()} for row in rows]
-    return read_text(prj).strip() if prj else None, list(zip(rows, shapes, strict=True))
+def _field(values: NDArray[Any], dtype: str) -> np.ma.MaskedArray:
+    """pyogrio marks an empty number as NaN, and for that turns whole numbers into floats."""
+    if values.dtype.kind == "O":
+        return as_field([v.tolist() if isinstance(v, np.ndarray) else v for v in values])
+    empty = np.isnan(values)
+    if values.dtype.kind == "f":
+        values = np.where(empty, 0, values).astype(dtype)
+    return np.ma.array(values, mask=empty)
 
 
-def _text(value: Any, code_page: str) -> Any:
-    if not isinstance(value, str):
+def _loses_digits(values: NDArray[Any]) -> bool:
+    return bool((np.abs(values) >= _LARGEST_EXACT_FLOAT).any())
+
+
+def _restore_digits(field: Any, title: str, ids: NDArray[Any], address: str, name: str) -> None:
+    """Read long whole numbers, such as parcel codes, once more without the empty ones."""
+    filled = ~field.mask
+    field[filled] = _raw(address, layer=name, columns=[title], fids=ids[filled])[3][0]
+
+
+def _redecoded(value: Any) -> Any:
+    """GDAL reads a Shapefile of unknown encoding as Latin-1, though most are in UTF-8."""
+    if not isinstance(value, str) or value.isascii() or max(value) > "\xff":
         return value
-    raw = value.encode("latin-1")
-    try:
-        return raw.decode(f"cp{code_page}" if code_page.isdigit() else code_page)
-    except (LookupError, UnicodeDecodeError):
-        return decode_text(raw)
+    return decode_text(value.encode("latin-1"))
 
 
-def _feature(properties: Mapping[str, Any], geometry: Mapping[str, Any] | None) -> Feature:
-    points, polygons = [], []
-    for kind, coordinates in _simple_parts(geometry):
-        if kind == "Point":
-            points.append(coordinates[:2])
-        elif kind == "Polygon" and len(coordinates[0]) >= 3:
-            polygons.append([_closed(ring) for ring in coordinates if len(ring) >= 3])
-    return Feature(properties, np.array(points, dtype=float).reshape(-1, 2), polygons)
+def _redecoded_field(field: np.ma.MaskedArray) -> np.ma.MaskedArray:
+    return as_field([*map(_redecoded, field.tolist())]) if field.dtype.kind == "O" else field
 
 
-def _simple_parts(geometry: Mapping[str, Any] | None) -> Iterator[tuple[str, Any]]:
-    if not geometry:
-        return
-    for member in geometry.get("geometries", []):
-        yield from _simple_parts(member)
-    kind, coordinates = geometry.get("type", ""), geometry.get("coordinates") or []
-    for part in coordinates if kind.startswith("Multi") else [coordinates]:
-        if len(part):
-            yield kind.removeprefix("Multi"), part
+def _crs(stated: str | None, driver: str, address: str, layer: Layer) -> CRS | None:
+    if not stated or re.match(r'\w+\["Undefined ', stated):
+        return None
+    crs = parse_crs(stated)
+    if driver.startswith("GeoJSON") and crs.is_geographic:
+        # GDAL reports longitude and latitude also where the file is silent.
+        path = Path(address)
+        is_silent = path.is_file() and not re.search(rb'"crs"\s*:\s*\{', path.read_bytes())
+        if is_silent or not layer.could_be_degrees():
+            return None
+    return crs
 
 
-def _closed(ring: Any) -> Points:
-    points = np.array([position[:2] for position in ring], dtype=float)
-    return (
-        points
-        if len(points) > 3 and (points[0] == points[-1]).all()
-        else points[[*range(len(points)), 0]]
-    )
+def _of_geometry_type(layer: Layer, wanted: str) -> Layer:
+    """QGIS shows a file of mixed shapes as one layer for each type."""
+    import shapely
+
+    dimensions = [count for word, count in _DIMENSIONS.items() if word in wanted.lower()]
+    if not dimensions:
+        return layer
+    kept = shapely.get_dimensions(layer.geometries) == dimensions[0]
+    fields = {title: values[kept] for title, values in layer.fields.items()}
+    return replace(layer, geometries=layer.geometries[kept], fields=fields)

@@ -1,13 +1,12 @@
-import sqlite3
-import struct
-from contextlib import closing
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-import shapefile
+import shapely
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from rasterio.control import GroundControlPoint
-from rasterio.crs import CRS
 from rasterio.transform import Affine, xy
 from rasterio.warp import transform_geom
 from support.scenes import (
@@ -21,7 +20,9 @@ from support.scenes import (
     write_geojson,
     write_tiff,
 )
+from support.vectors import write_layer
 
+from geo_cenmf.errors import GeoCenmfWarning
 from geo_cenmf.reading.cube import open_cube
 from geo_cenmf.reading.grid import grid_of
 from geo_cenmf.reading.narrow import narrow
@@ -104,44 +105,20 @@ def test_bounds_on_a_rotated_grid(tmp_path):
     assert (distance > 18).any()
 
 
-def write_shapefile(path, geometry, label, crs):
-    with shapefile.Writer(str(path), encoding="cp1252") as writer:
-        writer.field("Class", "C")
-        writer.shape(geometry)
-        writer.record(label)
-    path.with_suffix(".prj").write_text(CRS.from_string(crs).to_wkt(version="WKT1_ESRI"), "utf-8")
-    return path
-
-
-def write_geopackage(path, geometry, label, crs):
-    """One multipolygon with heights, after the GeoPackage specification."""
-    ring, code = geometry["coordinates"][0], int(crs[5:])
-    blob = struct.pack("<2sBBi4d", b"GP", 0, 0b11, code, 0, 0, 0, 0)
-    blob += struct.pack("<BII", 1, 1006, 1) + struct.pack(">BIII", 0, 1003, 1, len(ring))
-    blob += b"".join(struct.pack(">3d", *position, 9) for position in ring)
-    tables = {
-        "gpkg_contents (data_type)": ["features"],
-        "gpkg_geometry_columns (table_name, column_name, srs_id)": ["my sites", "geom", 1],
-        "gpkg_spatial_ref_sys (srs_id, organization, organization_coordsys_id, definition)": [
-            1,
-            "epsg",
-            code,
-            "",
-        ],
-        '"my sites" (fid, geom, class)': [1, blob, label],
-    }
-    with closing(sqlite3.connect(path)) as database, database:
-        for table, row in tables.items():
-            database.execute(f"CREATE TABLE {table}")
-            database.execute(f"INSERT INTO {table} VALUES ({','.join('?' * len(row))})", row)
-    return path
+def write_labelled(path, shape, label, crs, **options):
+    return write_layer(path, [shape], {"Class": [label]}, crs, **options)
 
 
 WRITERS = {
     "a.geojson": lambda path, shape, label, crs: write_geojson(path, [shape], [{"class": label}]),
     "a.json": lambda path, shape, label, crs: write_geojson(path, [shape], [{"a": label}], crs),
-    "a.shp": write_shapefile,
-    "a #1.gpkg": write_geopackage,
+    "a.shp": partial(write_labelled, encoding="cp1252"),
+    "a #1.gpkg": write_labelled,
+    "a.fgb": write_labelled,
+    "a.kml": write_labelled,
+    "a.gml": write_labelled,
+    "a.gdb": partial(write_labelled, driver="OpenFileGDB"),
+    "a.tab": partial(write_labelled, driver="MapInfo File", encoding="cp1252"),
 }
 
 
@@ -199,7 +176,7 @@ def test_bad_masks(cube, tmp_path):
     (tmp_path / "cut.geojson").write_text('{"type": "Feat', "utf-8")
     for path, cause in [
         (tmp_path / "missing.shp", "does not exist"),
-        (tmp_path / "cut.geojson", "not valid GeoJSON"),
+        (tmp_path / "cut.geojson", "not a whole vector file"),
         (write_geojson(tmp_path / "far.geojson", [box(100, 0, 110, 9)]), "covers no pixel"),
         (write_geojson(tmp_path / "point.geojson", [point]), "no polygons"),
         (write_tiff(tmp_path / "far.tif", VALUES[0], transform=ROTATED), "does not overlap"),
@@ -248,3 +225,71 @@ def test_bounds_and_masks_on_control_points(tmp_path):
     raster = write_tiff(tmp_path / "mask.tif", IN_SITE.astype("uint8"))
     for mask in (raster, write_geojson(tmp_path / "a.geojson", [SITE], crs=UTM)):
         assert_array_equal(kept(narrow(cube, mask=mask)), IN_SITE)
+
+
+def test_shapes_in_python_as_masks(cube):
+    polygon = shapely.geometry.shape(SITE)
+    mercator = {"type": "Feature", "geometry": transform_geom(UTM, "EPSG:3857", SITE)}
+    frame = SimpleNamespace(
+        __geo_interface__={"type": "FeatureCollection", "features": [mercator]}, crs="EPSG:3857"
+    )
+    degrees = transform_geom(UTM, "EPSG:4326", SITE)
+    for mask in (polygon, SITE, [polygon, polygon], np.array([polygon]), frame, degrees):
+        assert_array_equal(kept(narrow(cube, mask=mask)), IN_SITE)
+        assert_array_equal(kept(narrow(cube, mask=mask, invert_mask=True)), ~IN_SITE)
+    assert "cannot serve as a mask" in refusal(narrow, cube, mask=3)
+    assert "cannot be read" in refusal(narrow, cube, mask={"type": "Polygon"})
+
+
+def test_arrays_as_masks(cube, tmp_path):
+    same = cube.isel(band=0).copy(data=IN_SITE)
+    fine = Affine(10, 0, 400_090, 0, -10, 5_799_940)
+    finer = xr.open_dataarray(write_tiff(tmp_path / "fine.tif", np.ones((12, 24)), transform=fine))
+    coded = same.copy(data=np.where(IN_SITE, 1, 255)).assign_attrs(_FillValue=255)
+    turned = (same.T, same[::-1], same[1:7, 2:])
+    for mask in (same, same.chunk(5), same.where(same), coded, finer, IN_SITE, *turned):
+        assert_array_equal(narrow(cube, mask=mask), np.where(IN_SITE, VALUES, np.nan))
+        part = narrow(cube, mask=mask, bounds=(400_060, 0, 1e6, 5_799_970), invert_mask=True)
+        assert_array_equal(kept(part), ~IN_SITE[1:, 2:])
+    assert "y and x alone" in refusal(narrow, cube, mask=cube > 0)
+    assert "the scene's size" in refusal(narrow, cube, mask=IN_SITE[1:])
+
+
+def test_a_mask_made_from_the_cube_stays_lazy(cube, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(Scene, "read", lambda *given: pytest.fail("the scene was read"))
+        masked = narrow(cube, mask=cube.isel(band=0) > 5000)
+    assert masked.dtype == "float32"
+    assert_array_equal(kept(masked), VALUES[0] > 5000)
+
+
+def test_an_inverted_mask_that_misses_the_scene_keeps_it_all(cube):
+    with pytest.warns(GeoCenmfWarning, match="covers no pixel"):
+        assert kept(narrow(cube, mask=box(100, 0, 110, 9), invert_mask=True)).all()
+    assert "no mask to invert" in refusal(narrow, cube, invert_mask=True)
+
+
+def test_crossed_and_overlapping_polygons_keep_all_they_enclose(cube):
+    halves = [pixel_box((2, 6), columns)["coordinates"] for columns in ((3, 8), (6, 11))]
+    assert_array_equal(
+        kept(narrow(cube, mask={"type": "MultiPolygon", "coordinates": halves})), IN_SITE
+    )
+    a, b, c, d, _ = SITE["coordinates"][0]
+    bow_tie = kept(narrow(cube, mask=shapely.Polygon([a, c, b, d])))
+    assert bow_tie[3, 3] and bow_tie[3, 10] and not bow_tie[2, 6]
+
+
+@pytest.mark.parametrize("name", ["z.kml", "z.zip", "two.gpkg|layername=aoi"])
+def test_masks_as_delivered(shared, name):
+    folder = shared / "faults/masks"
+    assert kept(narrow(open_cube(folder / "gee_s2.tif"), mask=f"{folder}/{name}")).sum() == 600
+
+
+def test_the_class_field_of_sites(cube, tmp_path):
+    shapes = [SITE, pixel_box((0, 1), (0, 1)), pixel_box((20, 22), (0, 2))]
+    fields = {"name": ["a", "b", "c"], "Level_1": ["roof", "tree", "tree"], "plot": [7, 8, 9]}
+    path = write_layer(tmp_path / "a.gpkg", shapes, fields)
+    assert labelled_spectra(cube, path)[0] == ["roof", "tree"]
+    for field in ("fid", "plot"):
+        message = refusal(labelled_spectra, cube, path, field)
+        assert "a class of its own" in message and "CRS" not in message

@@ -1,0 +1,118 @@
+"""Features in memory: shapely geometries with their attributes and their CRS."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from rasterio.crs import CRS
+
+from geo_cenmf.errors import GeoCenmfError
+from geo_cenmf.reading.grid import parse_crs
+
+Geometries = NDArray[np.object_]  # of shapely's, or None where a feature has no shape
+POINT, LINE, POLYGON = 0, 1, 2  # their numbers of dimensions
+
+_FIRST_MULTIPART_TYPE = 4  # in shapely.GeometryType
+
+
+@dataclass(frozen=True)
+class Layer:
+    name: str
+    crs: CRS | None  # None if the source names none
+    geometries: Geometries
+    fields: dict[str, np.ma.MaskedArray] = field(default_factory=dict)  # masked where empty
+
+    def could_be_degrees(self) -> bool:
+        import shapely
+
+        return not (np.abs(shapely.bounds(self.geometries)) > (360, 90, 360, 90)).any()
+
+    def texts(self, title: str) -> list[str]:
+        """A field's values as labels: trimmed, 2.0 as "2", and "" where empty."""
+        return [as_label(value) for value in self.fields[title].tolist()]
+
+    def is_text(self, title: str) -> bool:
+        return any(isinstance(value, str) for value in self.fields[title].tolist())
+
+
+def as_label(value: Any) -> str:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return "" if value is None else str(value).strip()
+
+
+def simple_parts(geometries: Geometries, dimensions: int) -> tuple[Geometries, NDArray[np.intp]]:
+    """The single points, lines or polygons among geometries, and which geometry each is from."""
+    import shapely
+
+    parts, owners = geometries, np.arange(len(geometries))
+    while (shapely.get_type_id(parts) >= _FIRST_MULTIPART_TYPE).any():
+        parts, index = shapely.get_parts(parts, return_index=True)
+        owners = owners[index]
+    wanted = (shapely.get_dimensions(parts) == dimensions) & ~shapely.is_empty(parts)
+    return parts[wanted], owners[wanted]
+
+
+def as_field(values: list[Any]) -> np.ma.MaskedArray:
+    """A column from Python values, of which None and NaN are empty."""
+    empty = [value is None or (isinstance(value, float) and np.isnan(value)) for value in values]
+    kinds = {type(value) for value, gap in zip(values, empty, strict=True) if not gap}
+    if kinds and (kinds <= {int, float} or kinds == {bool}):
+        filler = False if bool in kinds else 0
+        filled = [filler if gap else value for value, gap in zip(values, empty, strict=True)]
+        return np.ma.array(filled, mask=empty)
+    return np.ma.array(np.fromiter(values, object, len(values)), mask=empty)
+
+
+def holds_shapes(given: Any) -> bool:
+    """Whether a Python object is a geometry, a feature, or a collection of either."""
+    if isinstance(given, list | tuple) or getattr(given, "dtype", None) == np.dtype(object):
+        return len(given) > 0 and all(map(holds_shapes, given))
+    is_geojson = isinstance(given, Mapping) and "type" in given
+    return is_geojson or hasattr(type(given), "__geo_interface__") or _is_own_shape(given)
+
+
+def _is_own_shape(given: Any) -> bool:
+    return "__geo_interface__" in getattr(given, "__dict__", ())
+
+
+def layer_of_shapes(given: Any, name: str) -> Layer:
+    """A layer from GeoJSON in a dict, objects with `__geo_interface__`, or a list of those."""
+    import shapely
+    from shapely.geometry import shape
+
+    try:
+        features = _features(given)
+        shapes = [each["geometry"] and shape(each["geometry"]) for each in features]
+    except (KeyError, TypeError, ValueError, AttributeError, shapely.errors.ShapelyError) as error:
+        raise GeoCenmfError(
+            f"The shapes given as {name} cannot be read ({error}); "
+            "pass shapely geometries, a GeoDataFrame or GeoJSON."
+        ) from None
+    about = [each.get("properties") or {} for each in features]
+    titles = dict.fromkeys(title for each in about for title in each)
+    fields = {str(title): as_field([each.get(title) for each in about]) for title in titles}
+    return Layer(name, _stated_crs(given), np.fromiter(shapes, object, len(shapes)), fields)
+
+
+def _features(given: Any) -> list[Mapping[str, Any]]:
+    content = getattr(given, "__geo_interface__", given)
+    if not isinstance(content, Mapping):
+        return [feature for each in content for feature in _features(each)]
+    if content["type"] == "FeatureCollection":
+        return _features(content["features"])
+    return [content if content["type"] == "Feature" else {"geometry": content}]
+
+
+def _stated_crs(given: Any) -> CRS | None:
+    if isinstance(given, list | tuple):
+        return _stated_crs(given[0])
+    if isinstance(given, Mapping):
+        crs = (given.get("crs") or {}).get("properties", {}).get("name")
+    else:
+        crs = getattr(given, "crs", None)
+    return parse_crs(crs) if crs else None
