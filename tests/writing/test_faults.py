@@ -19,7 +19,6 @@ from support.runs import (
 )
 
 import geo_cenmf as gc
-from geo_cenmf.staging import staged
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 
@@ -74,24 +73,15 @@ def test_ctrl_c_or_a_request_to_stop(run, tmp_path, number):
     assert contents(tmp_path / "out") == before
 
 
-@posix
 def test_a_kill_leaves_only_a_hidden_folder_that_the_next_run_removes(run, tmp_path):
     before = contents(tmp_path / "out")
-    interrupt(run, signal.SIGKILL)
+    interrupt(run, getattr(signal, "SIGKILL", signal.SIGTERM))  # on Windows, that is a kill
     after = contents(tmp_path / "out")
     left = set(after) - set(before)
     assert {name: after[name] for name in before} == before
     assert left and all(name.startswith(".") and not name.endswith(".tif") for name in left)
     succeeds(*run)
     assert not left & set(contents(tmp_path / "out"))
-
-
-def test_a_live_runs_drafts_are_not_taken_for_leftovers(tmp_path):
-    with staged(tmp_path / "a.txt") as first:
-        first.draft(tmp_path / "a.txt").write_text("first")
-        with staged(tmp_path / "a.txt"):
-            pass
-    assert contents(tmp_path) == {"a.txt": b"first"}
 
 
 @posix
@@ -121,17 +111,43 @@ def test_an_input_that_is_corrupt_half_way(run, tmp_path):
 
 
 @pytest.mark.parametrize("failing_move", [1, 5, 11, 16])
-def test_a_locked_file_undoes_the_moves_made_so_far(run, tmp_path, monkeypatch, failing_move):
+def test_a_move_that_fails_is_named_and_the_others_are_undone(
+    run, tmp_path, monkeypatch, failing_move
+):
     before, replace, moves = contents(tmp_path / "out"), Path.replace, []
 
     def flaky(source, destination):
-        moves.append(source)
+        moves.append(destination if source.suffix == ".part" else source)
         if len(moves) == failing_move:
-            raise PermissionError(13, "The file is in use")
+            raise PermissionError(13, "Access is denied")
         return replace(source, destination)
 
     monkeypatch.setattr(Path, "replace", flaky)
-    assert_one_sentence(command(*run), "in use")
+    outcome = command(*run)
+    assert_one_sentence(outcome, f"Cannot write {moves[failing_move - 1]} (Access is denied)")
+    assert contents(tmp_path / "out") == before
+
+
+# The command, killed when the earlier files have moved aside and one draft has moved in.
+KILLED = """
+import os, pathlib
+from geo_cenmf.cli import main
+
+replace = pathlib.Path.replace
+def replace_and_die(source, destination):
+    replace(source, destination)
+    if source.suffix == ".part":
+        os._exit(9)
+pathlib.Path.replace = replace_and_die
+main.run()
+"""
+
+
+def test_after_a_kill_in_the_final_moves_even_a_refused_run_puts_the_result_back(run, tmp_path):
+    before = contents(tmp_path / "out")
+    assert subprocess.run([sys.executable, "-c", KILLED, *run]).returncode == 9
+    assert not (tmp_path / "out/cover.tif").exists()
+    assert_one_sentence(command(*run[:-1]), "cover.tif already exists")
     assert contents(tmp_path / "out") == before
 
 

@@ -1,0 +1,21 @@
+"""Outputs appear whole or not at all: they are built in a hidden folder, then moved into place."""
+
+from geo_cenmf.staging.drafts import (
+    Staging,
+    check_writable,
+    explaining_failure,
+    make_folder,
+    recover,
+    replacing,
+    staged,
+)
+
+__all__ = [
+    "Staging",
+    "check_writable",
+    "explaining_failure",
+    "make_folder",
+    "recover",
+    "replacing",
+    "staged",
+]
