@@ -14,6 +14,8 @@ class Stage(Enum):
     FIT = ("Finding the materials", 0.3, 0.5)
     UNMIX = ("Unmixing", 0.5, 0.92)
     FINISH = ("Writing the results", 0.92, 1.0)
+    COMPARE = ("Comparing with the reference", 0.03, 0.92)
+    SUMMARISE = ("Summarising the zones", 0.03, 0.92)
 
 
 Listener = Callable[[str, float], None]

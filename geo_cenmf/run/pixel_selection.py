@@ -1,8 +1,8 @@
 """Choose a bounded set of pixels that does not depend on how the scene was cut into chunks.
 
-Every pixel has a priority that follows from its position alone, and the fair sample is the pixels
-that come first. A rare material would slip through that, so the pixels that reach furthest along a
-fixed set of smooth spectral directions are kept as well.
+Every pixel has a priority that follows from its position alone, and the random sample is the
+pixels that come first. That sample would miss a rare material, so the pixels that reach furthest
+along a fixed set of smooth spectral directions are kept as well.
 
 The seed has no part in it: where two sets of materials fit a scene about equally well, another
 sample can tip the choice, and a scene should have one answer.
@@ -21,6 +21,7 @@ _DIRECTIONS = 24
 _COSINES = 12
 _EXTREMES_PER_END = 32
 _ROUNDING_SLACK = 8
+_PIXELS_PER_GROUP = 64
 
 
 @dataclass(frozen=True)
@@ -87,26 +88,35 @@ def survey_chunk(
     n_bands, height, width = chunk.shape
     flat = chunk.reshape(n_bands, -1)
     scores, has_data = _project(flat, directions)
-    present = np.flatnonzero(has_data)
-    rows, columns = np.arange(height)[:, None] + corner[0], np.arange(width) + corner[1]
-    early = np.flatnonzero(has_data & (priorities(rows, columns).ravel() < cutoff))
-    if len(present) < len(has_data):
-        scores = scores.take(present, axis=1)
+    early = np.flatnonzero(has_data & _comes_early(corner, height, width, cutoff).ravel())
     ends = _at_either_end(scores, _EXTREMES_PER_END + _ROUNDING_SLACK)
-    extreme = present[np.sort(ends[_distinct_rows(scores[:, ends].T)])]
+    extreme = np.sort(ends[_distinct_rows(scores[:, ends].T)])
 
     def gather(indices: Array) -> Pixels:
         places = np.stack(np.divmod(indices, width), axis=1) + corner
         return Pixels(np.ascontiguousarray(flat[:, indices].T), places)
 
-    return gather(early), gather(extreme), len(present)
+    return gather(early), gather(extreme), int(np.count_nonzero(has_data))
+
+
+def _comes_early(corner: tuple[int, int], height: int, width: int, cutoff: float) -> Array:
+    """Whether each pixel of a chunk has a priority below `cutoff`. Each patch is hashed once."""
+    top, left = corner
+    down, across = top % _PATCH, left % _PATCH
+    rows = np.arange(top - down, top + height, _PATCH)[:, None]
+    patches = priorities(rows, np.arange(left - across, left + width, _PATCH)) < cutoff
+    pixels = patches.repeat(_PATCH, axis=1).repeat(_PATCH, axis=0)
+    return pixels[down : down + height, across : across + width]
 
 
 def _project(flat: Array, directions: Array) -> tuple[Array, Array]:
-    """Each pixel's score along each direction, and whether it has data in any good band."""
-    good = directions[0] != 0
-    scores = np.empty((len(directions), flat.shape[1]), np.float32)
-    has_data = np.ones(flat.shape[1], bool)
+    """Each pixel's score along each direction, and whether it has data in any good band.
+
+    A pixel without data scores NaN, and so do the columns that fill up the last group.
+    """
+    good, n_pixels = directions[0] != 0, flat.shape[1]
+    scores = np.empty((len(directions), n_pixels + -n_pixels % _PIXELS_PER_GROUP), np.float32)
+    has_data = np.ones(n_pixels, bool)
     for span, piece in scaled_pieces(flat, good):
         width = span.stop - span.start
         if np.isnan(piece.min()):
@@ -114,24 +124,38 @@ def _project(flat: Array, directions: Array) -> tuple[Array, Array]:
             has_data[span] = missing[:, :width].sum(axis=0, dtype=np.uint16) < good.sum()
             np.copyto(piece, 0, where=missing)
         scores[:, span] = (directions @ piece)[:, :width]
+    scores[:, n_pixels:] = np.nan
+    if not has_data.all():
+        np.copyto(scores[:, :n_pixels], np.nan, where=~has_data)
     return scores, has_data
 
 
 def _at_either_end(scores: Array, count: int) -> Array:
     """Indices of the pixels among the `count` lowest or highest distinct scores of any row."""
-    if scores.shape[1] <= 2 * count:
-        return np.arange(scores.shape[1])
-    chosen = np.zeros(scores.shape[1], bool)
+    ends = []
     for row in scores:
-        chosen |= (row >= _nth_highest(row, count)) | (row <= -_nth_highest(-row, count))
-    return np.flatnonzero(chosen)
+        groups = row.reshape(_PIXELS_PER_GROUP, -1)
+        ends.append(_highest(groups, np.fmax.reduce(groups), 1, count))
+        ends.append(_highest(groups, -np.fmin.reduce(groups), -1, count))
+    return np.unique(np.concatenate(ends))
+
+
+def _highest(groups: Array, maxima: Array, sign: int, count: int) -> Array:
+    """Flat indices of the `count` highest distinct values of `sign * groups`.
+
+    Only the few columns with the highest `maxima` can hold them.
+    """
+    floor = _nth_highest(maxima, count)
+    columns = np.flatnonzero(maxima >= floor)
+    values = sign * groups[:, columns]
+    rows, places = np.nonzero(values >= _nth_highest(values[values >= floor], count))
+    return rows * groups.shape[1] + columns[places]
 
 
 def _nth_highest(values: Array, count: int) -> float:
-    # The maxima of short runs give a floor that spares sorting nearly all the values.
-    maxima = np.unique(np.maximum.reduceat(values, np.arange(0, len(values), 128)))
-    floor = maxima[-count] if len(maxima) >= count else -np.inf
-    return np.unique(values[values >= floor])[-count:][0]
+    """Counting each value once, and NaN not at all; minus infinity if there are too few."""
+    distinct = np.unique(values[~np.isnan(values)])
+    return distinct[-count] if len(distinct) >= count else -np.inf
 
 
 def _distinct_rows(table: Array) -> Array:

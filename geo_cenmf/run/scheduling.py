@@ -3,13 +3,13 @@
 import os
 import sys
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from itertools import count
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import zip_longest
 from typing import Any
 
 import dask
 import dask.array as da
-from dask.callbacks import Callback
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_limits
@@ -20,7 +20,8 @@ from geo_cenmf.reading.scenes.chunks import chunk_windows
 
 # Each thread holds a chunk, and more than this many wait on the disk rather than gain time.
 _MOST_THREADS_BY_DEFAULT = 8
-_CHUNKS_PER_THREAD_AND_BATCH = 8
+_CHUNKS_PER_THREAD_AND_BATCH = 3
+_VALUES_PER_THREAD = 2**25  # 128 MiB as float32; larger chunks get fewer threads
 
 
 def thread_count() -> int:
@@ -34,40 +35,51 @@ def spatial_chunks(array: da.Array) -> list[tuple[int, int, Delayed]]:
     return [(rows.start, columns.start, blocks[place]) for place, rows, columns in windows]
 
 
-def stream(tasks: Sequence[Delayed], stage: Stage) -> Iterator[Any]:
-    """Each task's result in turn, with only a few of them in memory at once."""
+def stream(tasks: Sequence[Delayed], stage: Stage, values_per_task: int = 1) -> Iterator[Any]:
+    """Each task's result in turn, with only a few of them in memory at once.
+
+    `values_per_task` is the size of the largest chunk that a task reads.
+    """
     advance(stage)
-    finished = count(1)
-
-    def tick() -> None:
-        advance(stage, next(finished) / len(tasks))
-
-    client = _active_client()
-    return _on_cluster(client, tasks, tick) if client else _locally(tasks, tick)
+    client = active_client()
+    results = _on_cluster(client, tasks) if client else _locally(tasks, values_per_task)
+    for done, result in enumerate(results, start=1):
+        advance(stage, done / len(tasks))
+        yield result
 
 
-def _active_client() -> Any:
+def active_client() -> Any:
     if "distributed" not in sys.modules:
         return None
     owner = getattr(dask.base.get_scheduler(), "__self__", None)
     return owner if isinstance(owner, sys.modules["distributed"].Client) else None
 
 
-def _locally(tasks: Sequence[Delayed], tick: Callable[[], None]) -> Iterator[Any]:
-    keys, threads = {task.key for task in tasks}, thread_count()
+def _locally(tasks: Sequence[Delayed], values_per_task: int) -> Iterator[Any]:
+    """The next batch is computed while the caller works through the last."""
+    cores = thread_count()
+    threads = max(1, min(cores, cores * _VALUES_PER_THREAD // values_per_task))
     size = threads * _CHUNKS_PER_THREAD_AND_BATCH
-    for start in range(0, len(tasks), size):
+    batches = [tasks[start : start + size] for start in range(0, len(tasks), size)]
+
+    def compute(batch: Sequence[Delayed]) -> deque[Any]:
+        return deque(dask.compute(*batch, num_workers=threads))
+
+    background = ThreadPoolExecutor(1)
+    try:
         # The chunks already fill the cores; BLAS's own threads would only fight with them.
-        with (
-            threadpool_limits(1),
-            Callback(posttask=lambda key, *_: tick() if key in keys else None),
-        ):
-            results = dask.compute(*tasks[start : start + size], num_workers=threads)
-        yield from results
-        del results
+        with threadpool_limits(1):
+            ahead = None
+            for batch, following in zip_longest(batches, batches[1:]):
+                results = ahead.result() if ahead else compute(batch)
+                ahead = background.submit(compute, following) if following and cores > 1 else None
+                while results:
+                    yield results.popleft()
+    finally:
+        background.shutdown(wait=False, cancel_futures=True)
 
 
-def _on_cluster(client: Any, tasks: Sequence[Delayed], tick: Callable[[], None]) -> Iterator[Any]:
+def _on_cluster(client: Any, tasks: Sequence[Delayed]) -> Iterator[Any]:
     from distributed import KilledWorker
 
     from geo_cenmf.run.cluster import result_of
@@ -80,7 +92,6 @@ def _on_cluster(client: Any, tasks: Sequence[Delayed], tick: Callable[[], None])
                 first = index + len(running)
                 running.extend(client.compute(list(tasks[first : first + ahead])))
             yield result_of(running.popleft(), client)
-            tick()
     except KilledWorker as error:
         raise GeoCenmfError(
             "The cluster's workers keep dying on one chunk; give each at least 1 GB of memory per "

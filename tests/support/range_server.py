@@ -1,13 +1,17 @@
-"""Serves one file on loopback with range requests: `python range_server.py FILE LOG`.
+"""Serves one file on loopback with range requests: `python range_server.py FILE LOG [N...]`.
 
 It prints its port, and logs the size of each body that it sends. It runs as a process of its own,
-because GDAL may hold the interpreter's lock while it waits for an answer.
+because GDAL may hold the interpreter's lock while it waits for an answer. Each N is the number
+of a download, counted from 1, that breaks off half-way.
 """
 
 import re
 import sys
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from itertools import count
 from pathlib import Path
+
+DOWNLOADS = count(1)
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -18,7 +22,8 @@ class Handler(BaseHTTPRequestHandler):
         body = self.send_headers()
         with Path(sys.argv[2]).open("a", encoding="utf-8") as log:
             log.write(f"{len(body)}\n")
-        self.wfile.write(body)
+        broken = str(next(DOWNLOADS)) in sys.argv[3:]
+        self.wfile.write(body[: len(body) // 2] if broken else body)
 
     def send_headers(self):
         path = Path(sys.argv[1])

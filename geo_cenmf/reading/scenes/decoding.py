@@ -15,7 +15,7 @@ MARKERS = (-9999, -32768)  # never a measurement, whether the file declares them
 _HUGE = 1e30  # nor are infinity and the markers near the ends of float32
 _BANDS_FOR_ANY_FILL = 12  # no measured spectrum is exactly flat over this many bands
 _BANDS_FOR_ZERO_FILL = 4  # with fewer the file is a picture, in which black is a colour
-_WITNESS_BANDS = 9  # looked at first, which clears nearly every pixel cheaply
+_PROBED_BANDS = 9  # looked at first, which clears nearly every pixel cheaply
 
 
 @dataclass(frozen=True)
@@ -81,11 +81,30 @@ class Decoder:
 
     def fill_pixels(self, stored: NDArray[Any], missing: Mask | None) -> Mask:
         """Pixels whose good bands all hold one value, except empty bands, which may hold 0."""
+        possible = self._may_be_fill(stored, missing)
+        if possible.mean() > 0.05:  # then a pass over everything beats gathering
+            return self._is_fill(stored, missing)
+        if possible.any():
+            unknown = None if missing is None else missing[:, possible]
+            possible[possible] = self._is_fill(stored[:, possible], unknown)
+        return possible
+
+    def _may_be_fill(self, stored: NDArray[Any], missing: Mask | None) -> Mask:
+        """Two different values other than zero, in two good bands, clear most pixels at once."""
+        good = np.flatnonzero(self.good_bands)
+        if len(good) < 2:
+            return np.ones(stored.shape[1:], bool)
+        pair = good[[len(good) // 4, len(good) * 3 // 4]]
+        first, second = stored[pair]
+        possible = ~((first < second) | (first > second)) | (first == 0) | (second == 0)
+        return possible if missing is None else possible | missing[pair].any(axis=0)
+
+    def _is_fill(self, stored: NDArray[Any], missing: Mask | None) -> Mask:
         good = self.good_bands
         level, suspects = self.fill_level(stored, missing)
         if not self.zero_is_fill:
             suspects &= level != 0
-        if suspects.mean() > 0.05:  # then a pass over everything beats gathering
+        if suspects.mean() > 0.05:
             return suspects & _holds_only(level, stored, missing, good)
         if suspects.any():
             unknown = None if missing is None else missing[:, suspects]
@@ -96,19 +115,17 @@ class Decoder:
         """The value that each pixel would be filled with, and whether a few bands bear it out."""
         good = np.flatnonzero(self.good_bands) if self.good_bands.any() else np.arange(len(stored))
         few = len(good) < _BANDS_FOR_ANY_FILL
-        chosen = good if few else good[np.linspace(0, len(good) - 1, _WITNESS_BANDS).astype(int)]
-        witnesses = np.ascontiguousarray(stored[chosen])
-        known = (
-            witnesses == witnesses if missing is None else ~missing[chosen] & ~np.isnan(witnesses)
-        )
-        witnesses[~known] = 0
-        lowest = witnesses.min(axis=0)
-        level = np.where(lowest < 0, lowest, witnesses.max(axis=0))
-        agreeing = witnesses == level
-        flat = (agreeing | (witnesses == 0)).all(axis=0)
+        chosen = good if few else good[np.linspace(0, len(good) - 1, _PROBED_BANDS).astype(int)]
+        probed = np.ascontiguousarray(stored[chosen])
+        known = probed == probed if missing is None else ~missing[chosen] & ~np.isnan(probed)
+        probed[~known] = 0
+        lowest = probed.min(axis=0)
+        level = np.where(lowest < 0, lowest, probed.max(axis=0))
+        agreeing = probed == level
+        flat = (agreeing | (probed == 0)).all(axis=0)
         votes = (agreeing & known).sum(axis=0, dtype=np.uint8)
         if not few:
-            return level, flat & (votes >= _WITNESS_BANDS // 2)
+            return level, flat & (votes >= _PROBED_BANDS // 2)
         if len(good) < _BANDS_FOR_ZERO_FILL:
             declares_zero = self.nodata is not None and bool((self.nodata == 0).any())
             return level, (votes == len(good)) & (level == 0) & declares_zero

@@ -1,9 +1,11 @@
 """Windows of any raster that GDAL reads."""
 
+import re
 import threading
+import time
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,10 +13,10 @@ from typing import Any
 import numpy as np
 import rasterio
 from numpy.typing import NDArray
-from rasterio.errors import NotGeoreferencedWarning
+from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
 from rasterio.windows import Window
 
-from geo_cenmf.reading.scenes.reader import Reader, ReadWindow, is_remote, length
+from geo_cenmf.reading.scenes.reader import Reader, ReadWindow, file_name, is_remote, length
 
 _REMOTE_OPTIONS = {
     "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",  # else each possible sidecar costs a request
@@ -24,21 +26,69 @@ _REMOTE_OPTIONS = {
     "GDAL_HTTP_MAX_RETRY": "2",
     "GDAL_HTTP_RETRY_DELAY": "1",
 }
+_PAUSES_SECONDS = (0.1, 1, 2)  # before each new attempt at a remote file
+_LASTING_FAILURE = re.compile(r"code: 4\d\d|does not exist|resolve host|connect to|certificate")
+_UNCACHED = {"CPL_VSIL_CURL_NON_CACHED": "/vsi"}  # GDAL remembers what a broken transfer brought
 _WARNING_FILTERS = threading.Lock()  # they are global, and changing them is not thread-safe
 
 
 @contextmanager
 def open_dataset(address: str, **options: str) -> Iterator[Any]:
     """A rasterio dataset. Closing it also frees its share of GDAL's block cache."""
+    with ExitStack() as stack:
+        yield _retrying(
+            address, lambda extra: stack.enter_context(_opened(address, options | extra))
+        )
+
+
+@contextmanager
+def _opened(address: str, options: dict[str, str], **open_options: str) -> Iterator[Any]:
     if is_remote(address):
         unset = {key for key in _REMOTE_OPTIONS if rasterio.env.get_gdal_config(key) is None}
         options = {key: _REMOTE_OPTIONS[key] for key in unset} | options
     with rasterio.Env(**options):
         with _WARNING_FILTERS, warnings.catch_warnings():
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
-            dataset = rasterio.open(address)
+            dataset = rasterio.open(address, **open_options)
         with dataset:
             yield dataset
+
+
+def _retrying(address: str, attempt: Callable[[dict[str, str]], Any]) -> Any:
+    """Call `attempt` with extra GDAL options, and again if a remote transfer breaks.
+
+    GDAL itself repeats only a request that the server turned down as too busy.
+    """
+    extra: dict[str, str] = {}
+    for pause in _PAUSES_SECONDS if is_remote(address) else ():
+        try:
+            return attempt(extra)
+        except RasterioIOError as error:
+            if _LASTING_FAILURE.search(str(error)):
+                raise
+        time.sleep(pause)
+        extra = _UNCACHED
+    return attempt(extra)
+
+
+@contextmanager
+def _reading_pixels(address: str, read: Callable[..., NDArray[Any]]) -> Iterator[ReadWindow]:
+    """A function that calls `read` with the open dataset and a window."""
+    # Looking up the coordinate system takes twenty times as long as the rest of the opening.
+    is_tiff = file_name(address).lower().endswith((".tif", ".tiff"))
+    open_options = {"GEOREF_SOURCES": "NONE"} if is_tiff else {}
+    with ExitStack() as stack:
+        dataset = None
+
+        def attempt(window: tuple[slice, ...], extra: dict[str, str]) -> NDArray[Any]:
+            nonlocal dataset
+            if dataset is None or extra:
+                stack.close()
+                dataset = None
+                dataset = stack.enter_context(_opened(address, extra, **open_options))
+            return read(dataset, *window)
+
+        yield lambda *window: _retrying(address, partial(attempt, window))
 
 
 @dataclass(frozen=True)
@@ -47,10 +97,8 @@ class GdalReader(Reader):
 
     mixed_types: bool = False
 
-    @contextmanager
-    def open(self) -> Iterator[ReadWindow]:
-        with open_dataset(self.address) as dataset:
-            yield partial(self._read, dataset)
+    def open(self) -> AbstractContextManager[ReadWindow]:
+        return _reading_pixels(self.address, self._read)
 
     def _read(self, dataset: Any, bands: slice, rows: slice, columns: slice) -> NDArray[Any]:
         window = Window(columns.start, rows.start, length(columns), length(rows))
@@ -64,7 +112,8 @@ class GdalReader(Reader):
 class GdalMaskReader(Reader):
     """The mask that a raster file holds for all its bands: 0 where there is no data."""
 
-    @contextmanager
-    def open(self) -> Iterator[ReadWindow]:
-        with open_dataset(self.address) as dataset:
-            yield lambda _, *window: dataset.read_masks([1], window=Window.from_slices(*window))
+    def open(self) -> AbstractContextManager[ReadWindow]:
+        return _reading_pixels(self.address, self._read)
+
+    def _read(self, dataset: Any, bands: slice, rows: slice, columns: slice) -> NDArray[Any]:
+        return dataset.read_masks([1], window=Window.from_slices(rows, columns))

@@ -1,7 +1,8 @@
 """How long a TIFF must be, from its table of blocks.
 
-GDAL opens a file that is cut short and fails only on reaching the gap, perhaps after minutes. It
-can list the blocks too, but one call at a time, and a band-wise file has a million of them.
+GDAL opens a file that is cut short. If pixels are missing, it fails only on reaching them, perhaps
+after minutes. If the cut took the metadata, which editing moves to the end of the file, GDAL reads
+the pixels without their scale, offset and wavelengths, and raises no error.
 """
 
 import struct
