@@ -1,30 +1,33 @@
-"""Scenes as lazy DataArrays: float32 (band, y, x), with all bands in every chunk."""
+"""Scenes and users' arrays as cubes: lazy float32 DataArrays (band, y, x)."""
 
 import os
-import uuid
 from collections.abc import Sequence
+from dataclasses import fields
 from importlib import import_module
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from geo_cenmf.reading.grid_coords import grid_coords
-from geo_cenmf.reading.scenes import Overrides, Scene, Source, open_scene
-from geo_cenmf.reading.scenes.chunks import chosen_chunks
+from geo_cenmf.errors import GeoCenmfError
+from geo_cenmf.reading.scene_array import DIMS, lazy_cube
+from geo_cenmf.reading.scene_sources import Source, open_scene
+from geo_cenmf.reading.scenes import Overrides
+from geo_cenmf.reading.user_arrays import UserArray, adopt
 
-DIMS = ("band", "y", "x")
+_ARRAYS = (xr.DataArray, xr.Dataset, np.ndarray)
 
 
 def open_cube(
-    source: Source,
+    source: Source | UserArray,
     *,
     chunks: int | tuple[int, int] | None = None,
     nodata: float | None = None,
     scale: float | None = None,
+    offset: float | None = None,
     wavelengths: str | os.PathLike[str] | Sequence[float] | None = None,
+    sensor: str | None = None,
+    resolution: float | None = None,
     crs: Any = None,
     cloud_mask: bool = True,
 ) -> xr.DataArray:
@@ -33,68 +36,80 @@ def open_cube(
     Parameters
     ----------
     source
-        A product's main file or folder, the URL of a COG, or a list of band files.
+        A product's main file, folder or archive, the URL of a COG, or a list of band files. Or an
+        array of your own: a DataArray, a Dataset with a variable for each band, or a NumPy array.
     chunks
         The side of a chunk in pixels, or (rows, columns). By default chunks follow the file's
         own blocks. Every chunk holds all bands.
     nodata
-        The stored value that marks missing data, in place of the file's.
+        The stored value that marks missing data, in place of the file's, such as -9999.
     scale
-        The multiplier to reflectance, in place of the file's. A value above 1 is the divisor.
+        The multiplier to reflectance, in place of the file's, such as 0.0001. A value above 1 is
+        the divisor.
+    offset
+        What is added after the scale, in place of the file's, such as -0.1. A value beyond ±1 is
+        in stored units, such as -1000.
     wavelengths
         One per band: numbers, a comma list, or a text, CSV or .hdr file.
+    sensor
+        The sensor of a stack that does not name it, such as "sentinel2" or "landsat8". Its bands
+        may follow, in the stack's order: "sentinel2:B2,B3,B4,B8".
+    resolution
+        The pixel size in metres, for a product whose bands come on several grids, such as 20 for
+        Sentinel-2.
     crs
-        The coordinate system, in place of the file's. Nothing is reprojected.
+        The coordinate system, in place of the file's, such as "EPSG:32633". Nothing is reprojected.
     cloud_mask
-        Whether to apply the product's own cloud mask.
+        Whether to apply the product's own cloud mask, or a band such as SCL or QA_PIXEL.
 
     Returns
     -------
-    The cube. Along `band` it has `good_band` and, where known, `wavelength` and `fwhm` in
-    nanometres. `attrs["notes"]` says what was assumed.
+    The cube. Along `band`, which counts from 1, it has `good_band` and, where known, `band_name`,
+    and `wavelength` and `fwhm` in nanometres. `attrs["notes"]` says what was assumed,
+    `attrs["warnings"]` what may still be wrong, and `attrs["level"]`, if present, what the values
+    are if not surface reflectance.
+
+    Examples
+    --------
+    >>> stored = np.arange(1400, 3800, 100).reshape(4, 2, 3)
+    >>> array = xr.DataArray(stored, dims=("band", "y", "x"))
+    >>> cube = open_cube(array, sensor="sentinel2:B2,B3,B4,B8", scale=0.0001, offset=-0.1)
+    >>> cube.band_name.values.tolist(), round(float(cube.wavelength[3]))
+    (['B2', 'B3', 'B4', 'B8'], 833)
+    >>> round(float(cube[0, 0, 0]), 4)
+    0.04
     """
-    scene = open_scene(source, Overrides(nodata, scale, wavelengths, crs, cloud_mask))
+    overrides = Overrides(nodata, scale, wavelengths, crs, cloud_mask, sensor, offset, resolution)
     import_module("rioxarray")  # gives every array its .rio
-    return lazy_cube(scene, chunks)
-
-
-def lazy_cube(scene: Scene, chunks: int | tuple[int, int] | None = None) -> xr.DataArray:
-    """The cube of an opened scene. Unlike `open_cube`, this does not import rioxarray."""
-    if chunks is None:
-        chunks = scene.default_chunks
-    values = da.from_array(
-        _SceneArray(scene),
-        chunks=(-1, *chosen_chunks(chunks, scene.shape)),
-        name=f"read-scene-{uuid.uuid4().hex}",
-        meta=np.empty((0, 0, 0), np.float32),
-        inline_array=True,
-    )
-    return labelled(values, scene)
-
-
-def labelled(values: da.Array, scene: Scene) -> xr.DataArray:
-    """A scene's decoded values with its coordinates and attributes."""
-    coords: dict[str, Any] = {"band": np.arange(1, scene.shape[0] + 1)}
-    for name, fact in (("wavelength", "wavelengths_nm"), ("fwhm", "fwhm_nm")):
-        if fact in scene.facts:
-            coords[name] = ("band", scene.facts[fact], {"units": "nm"})
-    coords |= {"good_band": ("band", scene.good_bands), **grid_coords(scene.grid)}
-    attrs = {"notes": list(scene.notes), "source_files": list(scene.files), "_FillValue": np.nan}
-    cube = xr.DataArray(values, coords, DIMS, name="reflectance", attrs=attrs)
-    cube.encoding["grid_mapping"] = "spatial_ref"
+    if isinstance(source, _ARRAYS):
+        if resolution is not None:
+            raise GeoCenmfError(
+                "An array has one grid, so there is no resolution to choose; "
+                "resample it, as with .rio.reproject(crs, resolution=...)."
+            )
+        return adopt(source, overrides, chunks)
+    cube = lazy_cube(open_scene(source, overrides), chunks)
+    values = ((each, getattr(overrides, each.name)) for each in fields(overrides))
+    # By this a run's record tells whether a cube is still the file that it was opened from.
+    cube.encoding["opened"] = {
+        "source": source,
+        "keywords": {each.name: value for each, value in values if value is not each.default},
+        "token": cube.data.name,
+        "coords": cube.coords.to_dataset(),
+    }
     return cube
 
 
-def as_cube(anything: Source | xr.DataArray | xr.Dataset) -> xr.DataArray:
+def as_cube(anything: Source | UserArray) -> xr.DataArray:
     """A scene's address, or an array of a user's own, in the form that `open_cube` gives."""
-    if not isinstance(anything, xr.DataArray | xr.Dataset | np.ndarray):
+    if not isinstance(anything, xr.DataArray) or not _is_cube(anything):
         return open_cube(anything)
-    if isinstance(anything, xr.DataArray) and _is_cube(anything):
+    numbers = np.arange(1, len(anything) + 1)
+    if np.array_equal(anything["band"], numbers):
         return anything
-    from geo_cenmf.reading.user_arrays import adopt  # which builds on this module
-
-    import_module("rioxarray")
-    return adopt(anything)
+    # After a selection of bands, their former numbers live on as their names.
+    names = anything.coords.get("band_name", anything["band"]).values.astype(str)
+    return anything.assign_coords(band=numbers, band_name=("band", names))
 
 
 def _is_cube(array: xr.DataArray) -> bool:
@@ -102,46 +117,11 @@ def _is_cube(array: xr.DataArray) -> bool:
         array.dims == DIMS
         and array.size > 0
         and array.dtype == np.float32
-        and {"good_band", "x", "y"} <= set(array.coords)
+        and {"band", "good_band", "x", "y"} <= set(array.coords)
+        and array["band"].dtype.kind in "iu"
         and array.chunks is not None
         and len(array.chunks[0]) == 1
-        and {"notes", "source_files"} <= set(array.attrs)
-        and isinstance(array.attrs["notes"], list)
+        and all(isinstance(array.attrs.get(key), list) for key in ("notes", "warnings"))
+        and "source_files" in array.attrs
         and np.isnan(array.attrs.get("_FillValue", np.nan))
     )
-
-
-class _SceneArray:
-    """A scene as an array, so that Dask can turn a slice of a chunk into a smaller read."""
-
-    dtype = np.dtype(np.float32)
-    ndim = 3
-
-    def __init__(self, scene: Scene) -> None:
-        self.scene, self.shape = scene, scene.shape
-
-    def __getitem__(self, key: tuple[Any, ...]) -> NDArray[np.float32]:
-        indices = [index for index in key if index is not None]
-        bands, *spatial = indices + [slice(None)] * (self.ndim - len(indices))
-        (rows, down), (columns, across) = map(_covering, spatial, self.shape[1:])
-        if rows.start == rows.stop or columns.start == columns.stop:
-            return np.broadcast_to(np.float32(0), self.shape)[key].copy()
-        window = self.scene.read(rows, columns)
-        within = iter((bands, down, across))
-        wanted = window[tuple(None if index is None else next(within) for index in key)]
-        return wanted if wanted.size == window.size else wanted.copy()  # a view would pin it all
-
-
-def _covering(index: Any, size: int) -> tuple[slice, Any]:
-    """The plain span that covers an index, and the index within that span."""
-    if np.ndim(index):
-        listed = np.arange(size)[index]
-        first, last = (listed.min(), listed.max()) if listed.size else (0, -1)
-        return slice(int(first), int(last) + 1), listed - first
-    picked = range(size)[index]
-    if isinstance(picked, int):
-        return slice(picked, picked + 1), 0
-    if not picked:
-        return slice(0, 0), slice(None)
-    first, last = sorted((picked[0], picked[-1]))
-    return slice(first, last + 1), slice(None, None, picked.step)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from importlib import import_module
+from typing import Any
 
 import numpy as np
 from rasterio.control import GroundControlPoint
@@ -13,9 +14,6 @@ from rasterio.rpc import RPC
 from rasterio.transform import Affine
 
 from geo_cenmf.errors import GeoCenmfError
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 IDENTITY = Affine.identity()
 
@@ -124,11 +122,8 @@ def parse_crs(value: Any) -> CRS:
         ) from None
 
 
-def grid_of(array: xr.DataArray | xr.Dataset) -> Grid:
-    """The grid of an array with dimensions y and x, however it has been sliced."""
-    from geo_cenmf.reading.grid_coords import grid_from_coords  # which imports this module
-
-    coords = {str(name): coord for name, coord in array.coords.items()}
-    if named := array.encoding.get("grid_mapping") or array.attrs.get("grid_mapping"):
-        coords = {key: coords[key] for key in [named] if key in coords} | coords
-    return grid_from_coords(coords, array.sizes["y"], array.sizes["x"])
+def __getattr__(name: str) -> Any:
+    """`grid_of` has moved to grid_coords, and stays here until its users have followed."""
+    if name != "grid_of":
+        raise AttributeError(name)
+    return import_module("geo_cenmf.reading.grid_coords").grid_of

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,10 @@ from rasterio.transform import Affine
 
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.reading.grid import IDENTITY, Grid, apply_transform, parse_crs
+from geo_cenmf.reading.pixel_corners import as_centres, stated_transform
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 # Set on x where x and y count pixels. It holds the transform of the unsliced raster, which
 # rioxarray would otherwise update after some kinds of slicing and not after others.
@@ -61,12 +65,26 @@ def _as_feature(point: GroundControlPoint) -> dict[str, Any]:
     }
 
 
-def grid_from_coords(coords: Mapping[str, Any], height: int, width: int) -> Grid:
-    """The grid that these coordinates carry. Each has `values` and `attrs`."""
-    attrs: Mapping[str, Any] = next(
+def grid_of(array: "xr.DataArray | xr.Dataset") -> Grid:
+    """The grid of an array with dimensions y and x, however it has been sliced."""
+    coords = {str(name): coord for name, coord in array.coords.items()}
+    if named := array.encoding.get("grid_mapping") or array.attrs.get("grid_mapping"):
+        coords = {key: coords[key] for key in [named] if key in coords} | coords
+    return grid_from_coords(coords, array.sizes["y"], array.sizes["x"], array.attrs)
+
+
+def grid_from_coords(
+    coords: Mapping[str, Any], height: int, width: int, attrs: Mapping[Any, Any]
+) -> Grid:
+    """The grid that an array's coordinates and its own attributes carry."""
+    reference: Mapping[str, Any] = next(
         (each.attrs for each in coords.values() if _REFERENCE_KEYS & {*each.attrs}), {}
     )
-    stored = _stored_grid(attrs, height, width)
+    stored, stated = _stored_grid(reference, height, width), stated_transform(attrs)
+    if stated and stored.transform == IDENTITY and not stored.gcps:
+        stored = replace(stored, transform=stated)
+    if "epsg" in coords and coords["epsg"].size == 1 and not stored.map_crs:  # as stackstac has it
+        stored = replace(stored, crs=parse_crs(str(coords["epsg"].values.item())))
     if "xc" in coords and "yc" in coords and stored.is_rotated:  # as rioxarray opens these
         x, y = (_rows_first(coords[name]) for name in ("xc", "yc"))
         columns, rows = apply_transform(~stored.transform, x, y)
@@ -81,6 +99,8 @@ def grid_from_coords(coords: Mapping[str, Any], height: int, width: int) -> Grid
         return _slice_at(stored, x, y) or _from_centres(stored, x, y)
     if stored.is_rotated or (np.array_equal(x, range(width)) and np.array_equal(y, range(height))):
         return stored
+    if stated or "epsg" in coords:
+        x, y = as_centres(x, y, stated)
     a, _, c, _, e, f = stored.transform[:6]
     return _slice_at(stored, (x - c) / a, (y - f) / e) or _from_centres(stored, x, y)
 

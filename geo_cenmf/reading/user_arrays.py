@@ -10,142 +10,150 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.reading.cube import DIMS, labelled
-from geo_cenmf.reading.grid import Grid, grid_of
-from geo_cenmf.reading.scenes import Scene, open_scene
-from geo_cenmf.reading.scenes.cf import (
-    axis_order,
-    learn_from_attrs,
-    learn_from_coords,
-    with_implied_crs,
-)
-from geo_cenmf.reading.scenes.chunks import blocks_fit_chunks, default_chunks
-from geo_cenmf.reading.scenes.fill_probe import probe_fill
+from geo_cenmf.reading.scene_array import DIMS, labelled
+from geo_cenmf.reading.scene_sources import open_scene as read_metadata
+from geo_cenmf.reading.scenes import Overrides, Scene
+from geo_cenmf.reading.scenes.axes import BAND, COLUMN, ROW
+from geo_cenmf.reading.scenes.cf import band_labels, band_numbers, grid_of_cube, learn_bands
+from geo_cenmf.reading.scenes.chunks import blocks_fit_chunks, chosen_chunks, default_chunks
+from geo_cenmf.reading.scenes.first_pixels import stored_pixels
+from geo_cenmf.reading.scenes.interpretation import interpret
 from geo_cenmf.reading.scenes.reader import Reader, ReadWindow
+from geo_cenmf.reading.scenes.variables import LabelledCube, find_cube
+from geo_cenmf.reading.scenes.wavelength_list import read_wavelengths
+from geo_cenmf.spectra.pixel_checks import darkest
 
+UserArray = xr.DataArray | xr.Dataset | NDArray[Any]
+
+_SOURCE = "the array"
 _PROBED_PIXELS = 128
 _UNSCALED_ABOVE = 2.0  # no reflectance is this high, and no scaled count this low everywhere
+_FIRST_BASELINE_WITH_OFFSET = 4.0
 
 
 @dataclass(frozen=True)
 class _ArrayReader(Reader):
-    array: xr.DataArray
+    array: xr.Variable
+
+    @property
+    def is_slow_to_start(self) -> bool:
+        return self.array.chunks is not None  # a read might set off a long computation
 
     @contextmanager
     def open(self) -> Iterator[ReadWindow]:
         yield lambda *window: np.array(self.array[window])
 
+    def read(self, rows: slice, columns: slice, bands: slice | None = None) -> NDArray[Any]:
+        """Whatever goes wrong here is the user's own computation, and keeps its traceback."""
+        return np.array(self.array[bands or slice(None), rows, columns])
 
-def adopt(given: Any) -> xr.DataArray:
-    """The cube of an array: decoded as its attributes say, and lazy."""
-    array = _with_cube_dims(_the_array(given))
-    reader = _ArrayReader("The array", array.shape, array.dtype, None, array)  # type: ignore[arg-type]
-    scene = Scene("array", reader, _grid(array))
-    scene.notes, scene.files = (_texts(array.attrs.get(key)) for key in ("notes", "source_files"))
-    if "good_band" not in array.coords:  # else it came from open_cube, and the file has no more
-        _learn_from_source_file(scene, array)
-    along_bands = {str(name): each for name, each in array.coords.items() if each.dims == ("band",)}
-    learn_from_coords(scene, along_bands, "the array")
-    learn_from_attrs(scene, array.attrs, "the array")
+
+def adopt(
+    given: UserArray, overrides: Overrides, chunks: int | tuple[int, int] | None = None
+) -> xr.DataArray:
+    """The cube of an array: decoded as its labels and the user's corrections say, and lazy."""
+    found = _find_cube(given, overrides)
+    array = _as_band_y_x(found)
+    shape: Any = array.shape
+    reader = _ArrayReader("The array", shape, array.dtype, None, array)
+    scene = Scene("array", reader, grid_of_cube(found))
+    _learn_from_source_file(scene, found)
+    learn_bands(scene, found, _SOURCE)
     if "scale" in scene.facts and _is_scaled_already(scene, array):
-        scene.facts.pop("scale")
-        scene.facts.pop("offset", None)
+        scene.forget("scale")
+        scene.forget("offset")
     if array.dtype.kind == "f" and array.encoding.get("_FillValue") == 0:
         array = array.fillna(0)  # masking took the zeros of dark pixels too; decoding is finer
-        scene.learn("the array", nodata=0)
-    _settle_fill(scene, array)
-    values = _chunked(array).map_blocks(scene.decoder, meta=np.empty((0, 0, 0), np.float32))
-    cube = labelled(values, scene)
-    if not scene.grid.is_rotated and "pixel_transform" not in cube.x.attrs:
-        # The user's own coordinates, to the last bit, so that results align with their arrays.
-        cube = cube.assign_coords({dim: array[dim].variable for dim in "yx" if dim in array.coords})
-    return cube
+        scene.learn(_SOURCE, nodata=0)
+    _recall_earlier_opening(scene, found, array)
+    _learn_sentinel_2_offset(scene, found, overrides)
+    interpret(scene, overrides)
+    meta = np.empty((0, 0, 0), np.float32)
+    values = _chunked(array, chunks).map_blocks(scene.masking_decoder, meta=meta)
+    return _with_own_labels(labelled(values, scene), found)
 
 
-def _the_array(given: Any) -> xr.DataArray:
-    if isinstance(given, np.ndarray):
-        return xr.DataArray(given, dims=DIMS if given.ndim == 3 else None)
-    if isinstance(given, xr.DataArray):
-        return given
-    scalars = [name for name, each in given.data_vars.items() if not each.ndim]
-    dataset = given.set_coords(scalars)
-    cubes = [name for name, each in dataset.data_vars.items() if each.ndim >= 3]
-    if len(cubes) == 1 or "reflectance" in cubes:
-        return dataset["reflectance" if "reflectance" in cubes else cubes[0]]
-    if not cubes and {each.ndim for each in dataset.data_vars.values()} == {2}:
-        return dataset.to_array("band")
-    raise GeoCenmfError("The dataset does not hold exactly one cube; pass the variable to unmix.")
+def _find_cube(given: UserArray, overrides: Overrides) -> LabelledCube:
+    if isinstance(given, np.ma.MaskedArray) and given.dtype.kind in "iuf":
+        given = given.astype(np.result_type(given.dtype, np.float32)).filled(np.nan)
+    if isinstance(given, xr.Dataset):
+        variables = {str(name): each for name, each in given.variables.items()}
+        data, attrs = [str(name) for name in given.data_vars], given.attrs
+    else:
+        array = given if isinstance(given, xr.DataArray) else xr.DataArray(given)
+        variables = {str(name): each for name, each in array.coords.variables.items()}
+        variables, data, attrs = variables | {"": array.variable}, [""], {}
+    owner = "The dataset" if isinstance(given, xr.Dataset) else "The array"
+    return find_cube(owner, variables, data, attrs, _count_of(overrides.wavelengths, variables))
 
 
-def _with_cube_dims(array: xr.DataArray) -> xr.DataArray:
-    """Named (band, y, x) and in that order, without further dimensions of length one."""
-    known = {"band", "wavelength", "x", "y"}
-    spare = [dim for dim in array.dims if array.sizes[dim] == 1 and dim not in known]
-    array = array.squeeze(spare[: max(0, array.ndim - 3)], drop=True)
-    if array.ndim != 3:
-        raise GeoCenmfError(
-            f"The array has the dimensions {array.dims}, but a cube has bands, rows and columns; "
-            "select or stack until those three remain."
-        )
-    order = axis_order([str(dim) for dim in array.dims])
-    names = {dim: DIMS[axis] for dim, axis in zip(array.dims, order, strict=True)}
-    coords = {}
-    for name, coord in array.coords.items():
-        renamed = xr.Variable([names[dim] for dim in coord.dims], coord.data, coord.attrs)
-        if names.get(name) in ("y", "x"):
-            coords[names[name]] = renamed
-        elif name in names or name not in DIMS:
-            coords[str(name)] = renamed
-    variable = array.variable.to_base_variable().copy(deep=False)
-    variable.dims = tuple(names.values())
-    result = xr.DataArray(variable, coords).transpose(*DIMS)
-    result.attrs, result.encoding = dict(array.attrs), dict(array.encoding)
-    result.encoding["x_name"] = str(array.dims[order.index(2)])
-    return result
+def _count_of(wavelengths: Any, variables: dict[str, xr.Variable]) -> int | None:
+    """The length of the axis that these wavelengths are for."""
+    sizes = {size for each in variables.values() for size in each.shape}
+    for size in sizes if wavelengths is not None else ():
+        with suppress(GeoCenmfError):
+            read_wavelengths(wavelengths, size)
+            return size
+    return None
 
 
-def _grid(array: xr.DataArray) -> Grid:
-    if not array.size:
-        raise GeoCenmfError("The array is empty; check the slice or clip that made it.")
-    return with_implied_crs(grid_of(array), array.attrs, array.encoding["x_name"])
+def _as_band_y_x(found: LabelledCube) -> xr.Variable:
+    parts = []
+    for part in found.parts:
+        part = part[tuple(0 if axis is None else slice(None) for axis in found.layout)]
+        part = part.copy(deep=False)
+        part.dims = tuple(DIMS[axis] for axis in found.layout if axis is not None)
+        parts.append(part.transpose(*DIMS, missing_dims="ignore"))
+    if len(parts) == 1:
+        return parts[0]
+    # Joining variables that are still on disk would read them whole.
+    if any(part.chunks or part.encoding.get("source") for part in parts):
+        chunks = dict(zip("yx", default_chunks((len(parts), *parts[0].shape), None), strict=True))
+        parts = [part if part.chunks else _lazy(part, chunks) for part in parts]
+    return xr.Variable(DIMS, np.stack([part.data for part in parts]))
 
 
-def _learn_from_source_file(scene: Scene, array: xr.DataArray) -> None:
+def _learn_from_source_file(scene: Scene, found: LabelledCube) -> None:
     """rioxarray drops band tags and sidecar files, but remembers which file it opened."""
-    source, numbers = array.encoding.get("source"), array["band"].values
-    if not source or "rasterio_dtype" not in array.encoding or numbers.dtype.kind not in "iu":
+    array, numbers, lines = found.parts[0], band_numbers(found), found.along(BAND)
+    source = array.encoding.get("source")
+    if not source or "rasterio_dtype" not in array.encoding or "good_band" in lines:
         return
     with suppress(GeoCenmfError):
-        original = open_scene(source)
-        if "band" not in array.coords or numbers.min() < 1 or numbers.max() > original.shape[0]:
+        original = read_metadata(source)
+        if numbers is None or numbers.min() < 1 or numbers.max() > original.shape[0]:
             return
         facts = {name: values[numbers - 1] for name, values in original.facts.items()}
-        if _was_unpacked(array):
-            facts = {name: facts[name] for name in facts.keys() - {"scale", "offset", "nodata"}}
-        own = {"wavelengths_nm", "fwhm_nm"} if _has_own_wavelengths(array, facts) else set()
-        scene.learn(Path(source).name, **{name: facts[name] for name in facts.keys() - own})
+        unwanted = {"scale", "offset", "nodata"} if _was_unpacked(array) else set()
+        if "wavelength" in lines and not _are_the_files(lines["wavelength"], facts):
+            unwanted |= {"wavelengths_nm", "fwhm_nm"}
+        name = Path(source).name
+        scene.learn(name, **{fact: facts[fact] for fact in facts.keys() - unwanted})
+        if original.band_names:
+            scene.learn_band_names(name, [original.band_names[n - 1] for n in numbers])
+        scene.learn_sensor(name, original.sensor)
+        scene.learn_level(name, original.level)
         scene.files += original.files
 
 
-def _has_own_wavelengths(array: xr.DataArray, facts: dict[str, Any]) -> bool:
-    """Whether the user assigned wavelengths, as opposed to rioxarray copying the file's."""
-    if "wavelength" not in array.coords or array["wavelength"].dims != ("band",):
-        return False
-    ratios = facts.get("wavelengths_nm", np.nan) / array["wavelength"].values.astype(float)
-    return not np.allclose(ratios, ratios[0])
+def _are_the_files(wavelengths: xr.Variable, facts: dict[str, Any]) -> bool:
+    """Whether rioxarray copied the file's wavelengths, as opposed to the user assigning some."""
+    ratios = facts.get("wavelengths_nm", np.nan) / wavelengths.values.astype(float)
+    return np.allclose(ratios, ratios[0])
 
 
-def _was_unpacked(array: xr.DataArray) -> bool:
+def _was_unpacked(array: xr.Variable) -> bool:
     """xarray moves a scale from the attributes to the encoding once it has applied it."""
     packing = [array.encoding.get("scale_factor", 1) != 1, array.encoding.get("add_offset", 0) != 0]
     return "scale_factor" not in array.attrs and any(packing)
 
 
-def _is_scaled_already(scene: Scene, array: xr.DataArray) -> bool:
+def _is_scaled_already(scene: Scene, array: xr.Variable) -> bool:
     """Arithmetic keeps an array's attributes, so only its values show that the user scaled it."""
-    if array.dtype.kind != "f" or scene.facts["scale"].max() > 1 / _UNSCALED_ABOVE:
+    if array.dtype.kind != "f" or np.median(scene.facts["scale"]) > 1 / _UNSCALED_ABOVE:
         return False
     _, height, width = scene.shape
     for quarters in (2, 1, 3):
@@ -156,31 +164,70 @@ def _is_scaled_already(scene: Scene, array: xr.DataArray) -> bool:
     return False
 
 
-def _settle_fill(scene: Scene, array: xr.DataArray) -> None:
-    if "good_band" in array.coords:  # open_cube has blanked the fill already
-        scene.zero_is_fill = False
-    elif array.chunks:  # a probe might set off a long computation
+def _recall_earlier_opening(scene: Scene, found: LabelledCube, array: xr.Variable) -> None:
+    """What `open_cube` said of an array that came from it; for others, whether 0 is fill."""
+    for texts, key in ((scene.notes, "notes"), (scene.warnings, "warnings")):
+        texts[:0] = _texts(array.attrs.get(key))
+    scene.files[:0] = _texts(array.attrs.get("source_files"))
+    if array.chunks and not scene.is_documented:
         markers = [place.get("_FillValue") for place in (array.attrs, array.encoding)]
         scene.zero_is_fill = not any(marker and np.isfinite(marker) for marker in markers)
-    else:
-        probe_fill(scene)
 
 
-def _chunked(array: xr.DataArray) -> da.Array:
+def _learn_sentinel_2_offset(scene: Scene, found: LabelledCube, overrides: Overrides) -> None:
+    """stackstac passes on the processing baseline, but not whether the user has acted on it."""
+    baseline = found.scalar("s2:processing_baseline")
+    if baseline is None or scene.is_documented or "scale" in scene.facts:
+        return
+    if overrides.offset is not None or found.scalar("earthsearch:boa_offset_applied"):
+        return
+    stored = stored_pixels(scene)
+    light = stored[np.nanmedian(stored, axis=1) > 255] if stored.size else stored
+    with suppress(ValueError):
+        if float(baseline) >= _FIRST_BASELINE_WITH_OFFSET and light.size and darkest(light) > 900:
+            scene.learn(f"processing baseline {baseline}", scale=1e-4, offset=-0.1)
+            scene.notes.append(
+                f"The offset of -0.1 that comes with Sentinel-2's processing baseline {baseline} "
+                "was applied; pass offset=0 if it has been removed already."
+            )
+
+
+def _with_own_labels(cube: xr.DataArray, found: LabelledCube) -> xr.DataArray:
+    numbers, names = band_numbers(found), band_labels(found)
+    if "band_name" not in cube.coords and numbers is not None and (numbers != cube["band"]).any():
+        cube = cube.assign_coords(band_name=("band", numbers.astype(str)))
+    elif names and "good_band" in found.along(BAND):
+        cube = cube.assign_coords(band_name=("band", names))
+    # The user's own coordinates, to the last bit, so that results align with their arrays.
+    for dim, axis in (("y", ROW), ("x", COLUMN)):
+        own = found.along(axis).get(found.dim(axis))
+        is_comparable = own is not None and own.dtype.kind in "iuf" and "axis" in cube[dim].attrs
+        step = abs(float(cube[dim][1] - cube[dim][0])) if cube.sizes[dim] > 1 else 0.0
+        if is_comparable and np.allclose(
+            own.values, cube[dim], rtol=1e-7 * (not step), atol=step / 10
+        ):
+            cube = cube.assign_coords({dim: (dim, own.values, own.attrs)})
+    return cube
+
+
+def _chunked(array: xr.Variable, wanted: int | tuple[int, int] | None) -> da.Array:
     """Dask chunks with all bands: the user's own where they are of a workable size."""
     shape: Any = array.shape
-    if array.chunks:
+    if array.chunks and wanted is None:
         rows, columns = (max(sizes) for sizes in array.chunks[1:])
         if blocks_fit_chunks(shape, (1, rows, columns)):
             return array.data.rechunk({0: -1})
     preferred = array.encoding.get("preferred_chunks") or {}
     block: Any = (1, preferred["y"], preferred["x"]) if {"y", "x"} <= set(preferred) else None
-    rows, columns = default_chunks(shape, block if blocks_fit_chunks(shape, block) else None)
-    # A token of our own spares Dask from hashing every value.
+    usual = default_chunks(shape, block if blocks_fit_chunks(shape, block) else None)
+    rows, columns = chosen_chunks(usual if wanted is None else wanted, shape)
     chunks = {"band": -1, "y": rows, "x": columns}
-    if array.chunks:
-        return array.chunk(chunks).data
-    return array.variable.chunk(chunks, name=f"array-{uuid.uuid4().hex}").data
+    return (array.chunk(chunks) if array.chunks else _lazy(array, chunks)).data
+
+
+def _lazy(array: xr.Variable, chunks: dict[str, int]) -> xr.Variable:
+    """A name of our own spares Dask from hashing every value."""
+    return array.chunk(chunks, name=f"array-{uuid.uuid4().hex}")
 
 
 def _texts(value: Any) -> list[str]:

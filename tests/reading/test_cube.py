@@ -24,7 +24,7 @@ from support.scenes import (
 )
 
 from geo_cenmf.reading.cube import as_cube, open_cube
-from geo_cenmf.reading.grid import grid_of
+from geo_cenmf.reading.grid_coords import grid_of
 from geo_cenmf.reading.scenes import Scene
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning:rioxarray")
@@ -190,11 +190,6 @@ def test_other_names_and_orders_leave_the_users_array_alone():
     assert_array_equal(array.transpose("wavelength", ...), values)
 
 
-def test_a_bare_array_is_bands_rows_columns():
-    assert_array_equal(as_cube(counts()), counts())
-    assert grid_of(as_cube(xr.DataArray(counts()))).profile()["crs"] is None
-
-
 def test_arrays_that_are_no_cube():
     assert "dimensions" in refusal(as_cube, xr.DataArray(counts()[0]))
     assert "empty" in refusal(as_cube, xr.DataArray(counts()[:, :0]))
@@ -216,5 +211,5 @@ def test_lists_and_new_axes_as_indices(path):
 def test_a_border_of_zeros_in_a_users_array_is_fill(lazy):
     values = counts(dtype="float32")
     values[:, 0] = 0
-    array = xr.DataArray(values, attrs={"_FillValue": np.nan})
+    array = xr.DataArray(values, dims=("band", "y", "x"), attrs={"_FillValue": np.nan})
     assert_array_equal(as_cube(array.chunk(4) if lazy else array), np.where(values, values, np.nan))

@@ -1,9 +1,6 @@
 """EMIT L2A reflectance, put on its map grid through the product's lookup table."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -15,6 +12,7 @@ from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.reading.envi_header import find_ignoring_case
 from geo_cenmf.reading.grid import Grid, parse_crs
 from geo_cenmf.reading.scenes.containers import PLANE
+from geo_cenmf.reading.scenes.geolocation import FILL, OrthoReader
 from geo_cenmf.reading.scenes.hdf5 import (
     attribute,
     dataset_reader,
@@ -24,13 +22,10 @@ from geo_cenmf.reading.scenes.hdf5 import (
 )
 from geo_cenmf.reading.scenes.metadata import as_bad
 from geo_cenmf.reading.scenes.raw import BIP
-from geo_cenmf.reading.scenes.reader import Reader, ReadWindow, failing_plainly, length
+from geo_cenmf.reading.scenes.reader import Reader, failing_plainly
 from geo_cenmf.reading.scenes.scene import Flag, Scene
 from geo_cenmf.reading.scenes.unpacked import for_random_access
 
-_FILL = -9999
-_TILE = 32  # not stored so, but square windows need the fewest sensor pixels
-_STRIP_ROWS = 16
 _CLOUD, _CIRRUS, _WATER, _SPACECRAFT, _DILATED_CLOUD, _AGGREGATE = 0, 1, 2, 3, 4, 7
 
 
@@ -50,9 +45,7 @@ def open_product(path: Path) -> Scene | None:
             small_value(file, f"sensor_band_parameters/{key}")
             for key in ("wavelengths", "fwhm", "good_wavelengths")
         )
-        scene.learn(
-            path.name, nodata=attribute(cube, "_FillValue") or _FILL, bad_bands=as_bad(good)
-        )
+        scene.learn(path.name, nodata=attribute(cube, "_FillValue") or FILL, bad_bands=as_bad(good))
     scene.learn_wavelengths(path.name, centres, widths, "nm")
     scene.learn_grid_source(f"lookup table in {path.name}")
     scene.files.append(str(path))
@@ -73,7 +66,7 @@ def _grid(file: Any, reader: Reader) -> Grid:
     return Grid.regular(*reader.shape[1:], transform, crs)
 
 
-def _add_clouds(scene: Scene, reader: "OrthoReader", path: Path) -> None:
+def _add_clouds(scene: Scene, reader: OrthoReader, path: Path) -> None:
     name = re.sub("L2A_RFL|L1B_RAD", "L2A_MASK", path.name, flags=re.IGNORECASE)
     if name == path.name or not (mask_path := find_ignoring_case(path.parent, name)):
         return
@@ -94,52 +87,3 @@ class _Clouds(Flag):
         flags = self.reader.read(rows, columns) == 1
         hidden = flags[[_CLOUD, _CIRRUS, _SPACECRAFT, _DILATED_CLOUD]].any(axis=0)
         return hidden | (flags[_AGGREGATE] & ~flags[_WATER])
-
-
-@dataclass(frozen=True)
-class OrthoReader(Reader):
-    """Gives each map cell the sensor pixel that two tables name, counting from 1; 0 is none."""
-
-    sensor: Reader
-    sensor_rows: Reader
-    sensor_columns: Reader
-
-    @classmethod
-    def of(cls, sensor: Reader, rows: Reader, columns: Reader) -> "OrthoReader":
-        shape, block = (sensor.shape[0], *rows.shape[1:]), (sensor.shape[0], _TILE, _TILE)
-        dtype = np.result_type(sensor.dtype.newbyteorder("="), np.int16)
-        return cls(sensor.address, shape, dtype, block, for_random_access(sensor), rows, columns)
-
-    @property
-    def is_slow_to_start(self) -> bool:
-        return self.sensor.is_slow_to_start or self.sensor_rows.is_slow_to_start
-
-    @contextmanager
-    def open(self) -> Iterator[ReadWindow]:
-        with self.sensor.open() as read_sensor:
-            yield lambda *window: self._read(read_sensor, *window)
-
-    def _read(self, read_sensor: ReadWindow, bands: slice, *window: slice) -> NDArray[Any]:
-        down, across = (
-            np.nan_to_num(table.read(*window)[0]).astype(np.int64) - 1
-            for table in (self.sensor_rows, self.sensor_columns)
-        )
-        _, height, width = self.sensor.shape
-        if (down >= height).any() or (across >= width).any():
-            raise IndexError("its lookup table points outside the image")
-        valid = (down >= 0) & (across >= 0)
-        values = np.empty((*valid.shape, length(bands)), self.dtype)
-        values[~valid] = _FILL
-        # A window is a diamond in sensor geometry, so strips follow it closer than one box would.
-        tall = self.sensor.block[1] if self.sensor.block else 1
-        strips = np.where(valid, down // (tall * max(1, _STRIP_ROWS // tall)), -1)
-        for strip in np.unique(strips[valid]):
-            cells = np.nonzero(strips == strip)
-            rows, columns = _span(down[cells]), _span(across[cells])
-            pixels = read_sensor(bands, rows, columns).transpose(1, 2, 0)
-            values[cells] = pixels[down[cells] - rows.start, across[cells] - columns.start]
-        return values.transpose(2, 0, 1)
-
-
-def _span(indices: NDArray[np.int64]) -> slice:
-    return slice(int(indices.min()), int(indices.max()) + 1)

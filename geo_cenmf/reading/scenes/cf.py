@@ -1,14 +1,20 @@
-"""The names and attributes by which xarray, netCDF and Zarr describe a cube."""
+"""A labelled cube's grid and band facts, from CF's conventions and those of xarray's users."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.reading.grid import IDENTITY, Grid, parse_crs
+from geo_cenmf.reading.grid_coords import grid_from_coords
+from geo_cenmf.reading.scenes.axes import BAND, COLUMN, ROW, axis_along, axis_named
+from geo_cenmf.reading.scenes.containers import cube_sizes
+from geo_cenmf.reading.scenes.geolocation import grid_of_positions
 from geo_cenmf.reading.scenes.metadata import (
     as_bad,
     learn_from_names,
@@ -16,87 +22,214 @@ from geo_cenmf.reading.scenes.metadata import (
     look_like_wavelengths,
     to_number,
 )
-from geo_cenmf.reading.scenes.raw import Axes
-from geo_cenmf.reading.scenes.scene import Scene
+from geo_cenmf.reading.scenes.recognition import sensor_in_name
+from geo_cenmf.reading.scenes.scene import RADIANCE, TOP_OF_ATMOSPHERE, Scene
+from geo_cenmf.reading.scenes.variables import LabelledCube, short_name
+from geo_cenmf.spectra.band_labels import fits
+from geo_cenmf.spectra.sensors import find_sensor
 
-WAVELENGTH_NAMES = (
-    *("wavelength", "wavelengths", "wavelength_nm", "wavelengths_nm", "wavelength_um"),
-    *("wl", "wvl", "lambda", "center_wavelength", "central_wavelength"),
-)
-AXIS_NAMES = (
-    {"band", "bands", "channel", "channels", "spectral", "variable", *WAVELENGTH_NAMES},
-    {"y", "lat", "latitude", "northing", "row", "rows", "line", "lines", "downtrack"},
-    {"x", "lon", "longitude", "easting", "col", "cols", "column", "columns", "crosstrack"}
-    | {"sample", "samples"},
-)
-_WIDTH_NAMES = ("fwhm", "fwhm_nm", "bandwidth", "full_width_half_max")
-_GOOD_NAMES = ("good_band", "good_bands", "good_wavelengths", "bbl")
+_WAVELENGTH = r"(cent(er|re|ral)_)?wavelengths?(_(nm|um|3d))?|wv?l|lambda"
+_WIDTH = r"fwhm(_nm)?|bandwidth|full_width_half_max"
+_GOOD = r"good_(bands?|wavelengths)|bbl"
+_NODATA_KEYS = ("_FillValue", "missing_value", "nodata", "nodatavals")
+_TAG = rf"{_WAVELENGTH}|wavelength_units|fwhm|bbl|good_wavelengths"
 
 
-def axis_order(dims: Sequence[str]) -> Axes:
-    """Which cube axis each of three dimensions is. Unknown names take the rest, in order.
+def grid_of_cube(cube: LabelledCube) -> Grid:
+    """Where the cube lies, by the coordinates that run along its own rows and columns."""
+    first = cube.parts[0]
+    _, height, width = cube_sizes(first.shape, cube.layout)
+    attrs = {**cube.attrs, **first.attrs}
+    mapping = first.encoding.get("grid_mapping", attrs.get("grid_mapping"))
+    scalars = {short_name(name): each for name, each in cube.variables.items() if each.size == 1}
+    coords = {name: scalars[name] for name in [mapping, *scalars] if name in scalars}
+    x_name, lines = "", {axis: _line(cube, axis) for axis in (ROW, COLUMN)}
+    if lines[ROW] and lines[COLUMN]:
+        (_, coords["y"]), (x_name, coords["x"]) = lines.values()  # type: ignore[misc]
+    planes = {name.lower(): _rows_first(cube, each) for name, each in cube.along(1, 2).items()}
+    coords |= {name: planes[name] for name in ("xc", "yc") if name in planes}
+    if not x_name and "xc" not in coords and _has_another_grid(cube):
+        coords = {}
+    grid = grid_from_coords(coords, height, width, attrs)
+    longitude, latitude = (_named(planes, name) for name in ("lon(gitude)?", "lat(itude)?"))
+    if longitude is not None and latitude is not None and not grid.map_crs:
+        return grid_of_positions(longitude, latitude)
+    return _with_implied_crs(grid, attrs, x_name)
 
-    >>> axis_order(["lat", "lon", "spectrum"])
-    (1, 2, 0)
-    """
-    known: dict[int, int] = {}
-    for position, dim in enumerate(dims):
-        for axis, names in enumerate(AXIS_NAMES):
-            if dim.lower() in names and axis not in known.values():
-                known[position] = axis
-    rest = (axis for axis in range(3) if axis not in known.values())
-    return tuple(known[position] if position in known else next(rest) for position in range(3))
+
+def _line(cube: LabelledCube, axis: int) -> tuple[str, Any] | None:
+    """The coordinate of the rows or the columns, and its name."""
+    lines = cube.along(axis)
+    fitting = (name for name, each in lines.items() if axis_along("", {name: each}) == axis)
+    name = cube.dim(axis) if cube.dim(axis) in lines else next(fitting, None)
+    return None if name is None else (name, lines[name])
 
 
-def learn_from_coords(scene: Scene, coords: Mapping[str, Any], source: str) -> None:
-    """Take band facts from the variables along the band axis. Each has `values` and `attrs`."""
-    coords = {name.lower(): coord for name, coord in coords.items()}
-    numeric = {key: each for key, each in coords.items() if each.values.dtype.kind in "iufb"}
-    centres, widths, good = (
-        next((numeric[name] for name in names if name in numeric), None)
-        for names in (WAVELENGTH_NAMES, _WIDTH_NAMES, _GOOD_NAMES)
-    )
+def _rows_first(cube: LabelledCube, plane: Any) -> Any:
+    if cube.dim(ROW) in plane.dims:
+        plane = plane.transpose(cube.dim(ROW), cube.dim(COLUMN))
+    elif cube.layout.index(ROW) > cube.layout.index(COLUMN):
+        plane = plane.transpose()
+    plane = plane.copy(deep=False)
+    plane.dims = ("y", "x")
+    return plane
+
+
+def _has_another_grid(cube: LabelledCube) -> bool:
+    """Whether there are map coordinates, but not the cube's: it is still in sensor geometry."""
+    lines = (name for name, each in cube.variables.items() if each.ndim == 1 and each.size > 1)
+    others = {short_name(name) for name in lines} - {*cube.along(ROW), *cube.along(COLUMN)}
+    return {ROW, COLUMN} <= set(map(axis_named, others))
+
+
+def _with_implied_crs(grid: Grid, attrs: Mapping[str, Any], x_name: str) -> Grid:
+    """A grid without a CRS takes one from a plain attribute, or from an axis of longitudes."""
+    if grid.crs or grid.gcps:
+        return grid
+    for key in ("crs", "crs_wkt", "spatial_ref", "epsg"):
+        if attrs.get(key) is not None and np.ndim(attrs[key]) == 0:
+            with suppress(GeoCenmfError):  # the attribute may as well name a variable
+                return replace(grid, crs=parse_crs(str(attrs[key])))
+    in_degrees = x_name.lower() in ("lon", "longitude") and grid.transform != IDENTITY
+    return replace(grid, crs=parse_crs("EPSG:4326")) if in_degrees else grid
+
+
+def _named(items: Mapping[str, Any], pattern: str) -> Any:
+    fitting = (each for name, each in items.items() if re.fullmatch(pattern, str(name), re.I))
+    return next(fitting, None)
+
+
+def band_labels(cube: LabelledCube) -> list[str] | None:
+    """What the bands are called: by their variables, a coordinate of text or rioxarray's names."""
+    if len(cube.names) > 1:
+        return [short_name(name) for name in cube.names]
+    lines = cube.along(BAND)
+    for name in ("band_name", cube.dim(BAND), "band", "band_names"):
+        if name in lines and lines[name].dtype.kind in "USOT":
+            return [_text(label) for label in lines[name].values]
+    names = _for_each_band(cube, cube.parts[0].attrs.get("long_name"))
+    count = cube_sizes(cube.parts[0].shape, cube.layout)[0]
+    if np.size(names) == count > 1 and all(names):
+        return [_text(name) for name in names]
+    return None
+
+
+def _text(label: Any) -> str:
+    return label.decode("utf-8", "replace") if isinstance(label, bytes) else str(label)
+
+
+def band_numbers(cube: LabelledCube) -> NDArray[np.int64] | None:
+    """The band coordinate, if it holds whole numbers that are not wavelengths."""
+    line = cube.along(BAND).get(cube.dim(BAND)) if len(cube.names) == 1 else None
+    if line is None or line.dtype.kind not in "iuf" or (line.values % 1).any():
+        return None
+    is_wavelength = re.fullmatch(_WAVELENGTH, cube.dim(BAND), re.I)
+    if is_wavelength or (line.size > 1 and look_like_wavelengths(line.values)):
+        return None
+    return line.values.astype(np.int64)
+
+
+def _for_each_band(cube: LabelledCube, listed: Any) -> Any:
+    """An attribute's list in the order of the bands. Selecting bands leaves attributes as is."""
+    if isinstance(listed, str) and listed.startswith("{"):
+        listed = [item.strip() for item in listed.strip("{} \n").split(",")]
+    if np.size(listed) < 2 or np.ndim(listed) != 1 or len(cube.names) > 1:
+        return listed
+    numbers, line = band_numbers(cube), cube.along(BAND).get(cube.dim(BAND))
+    names = list(np.ravel(cube.parts[0].attrs.get("long_name", [])))
+    if numbers is None and line is not None and set(line.values) <= set(names):
+        numbers = np.array([names.index(label) + 1 for label in line.values])
+    if numbers is None or numbers.min() < 1 or numbers.max() > len(listed):
+        return listed
+    return [listed[number - 1] for number in numbers]
+
+
+def learn_bands(scene: Scene, cube: LabelledCube, source: str) -> None:
+    """Take the packing and the band facts from the cube's coordinates and attributes."""
+    scene.notes += cube.notes
+    scene.warnings += cube.warnings
+    _learn_from_coords(scene, cube, source)
+    _learn_packing(scene, cube, source)
+    if "good_band" in cube.along(BAND):
+        _recall_decoding(scene, cube, source)
+    for attrs in (_joint_attrs(cube), cube.attrs):
+        # ENVI's keys arrive here by way of rioxarray. Its scale is left out: arithmetic keeps
+        # attributes, so nothing says whether it has been applied.
+        tags = {key: each for key, each in attrs.items() if re.fullmatch(_TAG, str(key), re.I)}
+        lists = {key: _as_list(_for_each_band(cube, each)) for key, each in tags.items()}
+        learn_from_tags(scene, lists, source)
+    if labels := band_labels(cube):
+        scene.learn_band_names(f"band names of {source}", labels)
+        # Ocean-colour products call their variables rhos_443, Rrs_555 and so on.
+        names = [re.sub(r"^[A-Za-z]+_(?=\d{3,4}$)", "", label) for label in labels]
+        learn_from_names(scene, names, f"band names of {source}")
+        _learn_sensor(scene, cube, labels)
+
+
+def _learn_sensor(scene: Scene, cube: LabelledCube, labels: list[str]) -> None:
+    """STAC catalogues call the bands of every sensor by their colours, but name the satellite."""
+    for key in ("id", "platform", "constellation", "sensor"):
+        if isinstance(text := cube.scalar(key), str):
+            sensor = find_sensor(text) or sensor_in_name(text)
+            scene.learn_sensor(
+                f"the {key} {text}", sensor if sensor and fits(sensor, labels) else None
+            )
+
+
+def _recall_decoding(scene: Scene, cube: LabelledCube, source: str) -> None:
+    """A cube that came from `open_cube` has had its scale, fill and flags applied already."""
+    scene.is_documented, scene.zero_is_fill = True, False
+    if (level := cube.scalar("level")) in (RADIANCE, TOP_OF_ATMOSPHERE):
+        scene.learn_level(source, level)
+    if labels := band_labels(cube):  # a band that is left out must not be taken for flags again
+        scene.band_names = np.where(scene.good_bands, labels, "").tolist()
+        scene.sources["band_names"] = source
+
+
+def _learn_from_coords(scene: Scene, cube: LabelledCube, source: str) -> None:
+    lines = {name: each for name, each in cube.along(BAND).items() if _is_numeric(each)}
+    centres, widths, good = (_named(lines, pattern) for pattern in (_WAVELENGTH, _WIDTH, _GOOD))
     if centres is None and scene.shape[0] > 1:
-        labels = (each for key, each in numeric.items() if key in AXIS_NAMES[0])
-        centres = next((each for each in labels if look_like_wavelengths(each.values)), None)
-    if centres is not None:
-        unit = centres.attrs.get("units") or centres.attrs.get("unit")
-        scene.learn_wavelengths(source, centres.values, getattr(widths, "values", None), unit)
+        own = [n for n in lines if n == cube.dim(BAND) or axis_along("", {n: lines[n]}) == BAND]
+        centres = next((lines[n] for n in own if look_like_wavelengths(lines[n].values)), None)
     if good is not None and not good.values.any():
         scene.flag_bad(source, good.values == 0)
     elif good is not None:
         scene.learn(source, bad_bands=as_bad(good.values))
+    if centres is not None:
+        unit = centres.attrs.get("units") or centres.attrs.get("unit")
+        scene.learn_wavelengths(source, centres.values, getattr(widths, "values", None), unit)
 
 
-def learn_from_attrs(scene: Scene, attrs: Mapping[str, Any], source: str) -> None:
-    """Take the packing, and any band facts, from a variable's attributes."""
-    for key in ("_FillValue", "missing_value", "nodata", "nodatavals"):
-        if attrs.get(key) is not None:
-            scene.learn(source, nodata=[to_number(value) for value in np.ravel(attrs[key])][:1])
+def _is_numeric(line: Any) -> bool:
+    if line.dtype.kind == "O":
+        return all(isinstance(value, int | float) for value in line.values)
+    return line.dtype.kind in "iufb"
+
+
+def _learn_packing(scene: Scene, cube: LabelledCube, source: str) -> None:
+    def stated(keys: tuple[str, ...], default: float) -> NDArray[np.float64]:
+        values = []
+        for attrs in ({**cube.attrs, **part.attrs} for part in cube.parts):
+            value = next((attrs[key] for key in keys if attrs.get(key) is not None), default)
+            listed = np.ravel(value)[:1] if keys == _NODATA_KEYS else _for_each_band(cube, value)
+            values += [to_number(each) for each in np.ravel(listed)]
+        return np.array(values)
+
+    scene.learn(source, nodata=stated(_NODATA_KEYS, np.nan))
     if "scale" not in scene.facts:
-        scales = attrs.get("scales", attrs.get("scale_factor"))
-        scene.learn(source, scale=scales, offset=attrs.get("offsets", attrs.get("add_offset")))
-    # ENVI's keys arrive here by way of rioxarray. Its scale is left out: arithmetic keeps
-    # attributes, so nothing says whether it has been applied.
-    wanted = {*WAVELENGTH_NAMES, "wavelength_units", "fwhm", "bbl", "good_wavelengths"}
-    tags = {str(key): _as_list(value) for key, value in attrs.items() if str(key).lower() in wanted}
-    learn_from_tags(scene, tags, source)
-    if np.size(attrs.get("long_name", "")) > 1:
-        learn_from_names(scene, map(str, attrs["long_name"]), f"band names of {source}")
+        scales = stated(("scales", "scale_factor"), 1.0)
+        scene.learn(source, scale=scales, offset=stated(("offsets", "add_offset"), 0.0))
+
+
+def _joint_attrs(cube: LabelledCube) -> Mapping[str, Any]:
+    """The cube's attributes, or as lists those that the variable of every band has."""
+    first, *rest = (part.attrs for part in cube.parts)
+    shared = [key for key in first if all(key in attrs for attrs in rest)]
+    lists = [key for key in shared if rest and np.ndim(first[key]) == 0 and "unit" not in str(key)]
+    return {key: [a[key] for a in (first, *rest)] if key in lists else first[key] for key in shared}
 
 
 def _as_list(value: Any) -> str:
     values = np.ravel(value)
     return ",".join(map(str, values.astype(int) if values.dtype == bool else values))
-
-
-def with_implied_crs(grid: Grid, attrs: Mapping[str, Any], x_name: str) -> Grid:
-    """A grid without a CRS takes one from a plain attribute, or from an axis of longitudes."""
-    if grid.crs or grid.gcps:
-        return grid
-    for key in ("crs", "crs_wkt", "spatial_ref", "epsg"):
-        if isinstance(attrs.get(key), str | int) and attrs[key]:
-            with suppress(GeoCenmfError):  # the attribute may as well name a variable
-                return replace(grid, crs=parse_crs(attrs[key]))
-    in_degrees = x_name.lower() in ("lon", "longitude") and grid.transform != IDENTITY
-    return replace(grid, crs=parse_crs("EPSG:4326")) if in_degrees else grid

@@ -10,7 +10,7 @@ from rasterio.crs import CRS
 from support.scenes import counts, refusal
 
 from geo_cenmf.reading.cube import open_cube
-from geo_cenmf.reading.grid import grid_of
+from geo_cenmf.reading.grid_coords import grid_of
 from geo_cenmf.reading.scenes import open_scene
 
 CENTRES = np.linspace(400, 2300, 20)

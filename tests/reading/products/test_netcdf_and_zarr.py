@@ -9,7 +9,7 @@ from rasterio.crs import CRS
 from support.scenes import NORTH_UP, ROTATED, counts, refusal, write_tiff
 
 from geo_cenmf.reading.cube import open_cube
-from geo_cenmf.reading.grid import grid_of
+from geo_cenmf.reading.grid_coords import grid_of
 from geo_cenmf.reading.scenes import open_scene
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")

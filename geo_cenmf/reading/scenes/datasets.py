@@ -1,0 +1,69 @@
+"""netCDF files and Zarr stores, whose groups, dimensions and attributes xarray decodes."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from geo_cenmf.errors import GeoCenmfError
+from geo_cenmf.reading.scenes.cf import grid_of_cube, learn_bands
+from geo_cenmf.reading.scenes.checks import check_shape
+from geo_cenmf.reading.scenes.reader import Reader
+from geo_cenmf.reading.scenes.scene import Scene
+from geo_cenmf.reading.scenes.stack import StackReader, band_number
+from geo_cenmf.reading.scenes.variables import LabelledCube, find_cube, is_position, short_name
+
+
+@contextmanager
+def open_variables(path: Path, store: Any, **options: Any) -> Iterator[LabelledCube]:
+    """The cube of a file, with its values as stored. `options` are those of xarray."""
+    import xarray as xr
+
+    options |= {"decode_times": False, "decode_timedelta": False, "mask_and_scale": False}
+    with ExitStack() as stack, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # xarray's advice is for whoever wrote the file
+        if options["engine"] == "scipy":
+            groups = {"/": xr.open_dataset(store, **options)}
+        else:
+            groups = xr.open_groups(store, **options)
+        variables, data = {}, []
+        for group, dataset in groups.items():
+            stack.callback(dataset.close)
+            unpacked = xr.decode_cf(dataset, decode_times=False, decode_timedelta=False)
+            for name, variable in dataset.variables.items():
+                key = f"{group}/{name}".strip("/")
+                is_data = name in dataset.data_vars and not is_position(key)
+                variables[key] = (
+                    variable if is_data and variable.ndim > 1 else unpacked.variables[name]
+                )
+                data += [key] * is_data
+        cube = find_cube(path, variables, _in_band_order(data), groups["/"].attrs)
+        if "uncert" in cube.names[0].lower() or "_UNC_" in path.name:
+            raise GeoCenmfError(
+                f"{path} holds uncertainties, not reflectance; choose the scene's reflectance file."
+            )
+        yield cube
+
+
+def _in_band_order(names: list[str]) -> list[str]:
+    """Files list their variables by the alphabet, which puts Band10 before Band2."""
+    numbers = {name: band_number(short_name(name)) for name in names if _is_numbered(name)}
+    numbered = sorted(numbers, key=lambda name: numbers[name] or ())
+    return numbered + [name for name in names if name not in numbers]
+
+
+def _is_numbered(name: str) -> bool:
+    return re.search(r"(?<![a-z])b(and)?[ _-]?\d+a?$|_\d{3,4}$", name, re.IGNORECASE) is not None
+
+
+def scene_of_cube(path: Path, product: str, cube: LabelledCube, readers: list[Reader]) -> Scene:
+    """The scene of a file's cube, given a reader for each of its variables."""
+    reader = readers[0] if len(readers) == 1 else StackReader.of(readers)
+    check_shape(reader.address, *reader.shape)  # before its coordinates are read
+    scene = Scene(product, reader, grid_of_cube(cube), [str(path)])
+    source = f"{short_name(cube.names[0])} in {path.name}" if len(readers) == 1 else path.name
+    scene.learn_grid_source(source)
+    learn_bands(scene, cube, source)
+    return scene
