@@ -36,19 +36,27 @@ class LayerStatistics:
         self.n_valid += int(valid.sum())
         self._lowest = np.fmin(self._lowest, np.fmin.reduce(block, axis=(1, 2)))
         self._highest = np.fmax(self._highest, np.fmax.reduce(block, axis=(1, 2)))
-        self._sums += flat.sum(axis=1, dtype=float)
-        self._squares += np.einsum("ln,ln->l", flat, flat, dtype=float)
-        rows, columns = top + np.arange(block.shape[1]), left + np.arange(block.shape[2])
+        sums = np.zeros(len(block))
+        for layer, values in enumerate(flat):  # one at a time, so that each stays in the cache
+            precise = values.astype(float)
+            sums[layer] = np.einsum("n->", precise)
+            self._squares[layer] += precise @ precise
+        self._sums += sums
         if self._pixel_areas:
-            areas = np.broadcast_to(self._pixel_areas(rows[:, None], columns), valid.shape)
-            self._areas += np.einsum("kyx,yx->k", filled[self.layers["abundances"]], areas)
-        self._add_to_preview(np.concatenate([filled, valid[None]]), top, left)
+            rows, columns = top + np.arange(block.shape[1]), left + np.arange(block.shape[2])
+            areas, abundances = self._pixel_areas(rows[:, None], columns), self.layers["abundances"]
+            if np.ndim(areas):
+                areas = np.broadcast_to(areas, valid.shape)
+                self._areas += np.einsum("kyx,yx->k", filled[abundances], areas)
+            else:
+                self._areas += sums[abundances] * areas
+        self._add_to_preview(self._preview_sums[:-1], filled, top, left)
+        self._add_to_preview(self._preview_sums[-1:], valid[None].astype(np.float32), top, left)
 
-    def _add_to_preview(self, values: Array, top: int, left: int) -> None:
+    def _add_to_preview(self, sums: Array, values: Array, top: int, left: int) -> None:
         step = self.preview_step
         values = _sum_rows(_sum_rows(values, top, step).swapaxes(1, 2), left, step).swapaxes(1, 2)
-        cells = self._preview_sums[:, top // step :, left // step :]
-        cells[:, : values.shape[1], : values.shape[2]] += values
+        sums[:, top // step :, left // step :][:, : values.shape[1], : values.shape[2]] += values
 
     def preview(self, name: str) -> Array:
         """(layer, y, x) means over squares of `preview_step` pixels, NaN where there is no data."""

@@ -41,11 +41,20 @@ def _as_disk_errors() -> Iterator[None]:
 
 
 class LayerWriter:
-    """Writes each tile once, when all of it has arrived: a rewritten tile would bloat the file."""
+    """Writes each tile once, when all of it has arrived: a rewritten tile would bloat the file.
+
+    `smooth` suits values that are never zero and change little between neighbours: such a file
+    is smaller with TIFF's floating-point predictor.
+    """
 
     @_as_disk_errors()
     def __init__(
-        self, path: Path, grid: Grid, names: Sequence[str], dtype: str = "float32"
+        self,
+        path: Path,
+        grid: Grid,
+        names: Sequence[str],
+        dtype: str = "float32",
+        smooth: bool = False,
     ) -> None:
         self._path, self._continuous = path, dtype == "float32"
         self._unfinished: dict[tuple[int, int], tuple[NDArray[Any], int]] = {}
@@ -66,6 +75,7 @@ class LayerWriter:
                 "interleave": "band",
                 "compress": "deflate",
                 "zlevel": 1,
+                "predictor": 3 if smooth and self._continuous else 1,
                 "bigtiff": "yes" if size > _BIGTIFF_FROM_BYTES else "no",
             },
         )
@@ -94,16 +104,19 @@ class LayerWriter:
 
     def _fill(self, row: int, column: int, part: NDArray[Any], down: int, across: int) -> None:
         height, width = min(TILE, self.dataset.height - row), min(TILE, self.dataset.width - column)
-        tile, missing = self._unfinished.pop((row, column), None) or (
-            np.empty((len(part), height, width), self.dataset.dtypes[0]),
-            height * width,
-        )
-        tile[:, down : down + part.shape[1], across : across + part.shape[2]] = part
-        if missing := missing - part[0].size:
-            self._unfinished[row, column] = tile, missing
-        else:
-            self._checksum += _checksum(tile)
-            self.dataset.write(tile, window=Window(column, row, width, height))
+        if part.shape[1:] != (height, width):
+            tile, missing = self._unfinished.pop((row, column), None) or (
+                np.empty((len(part), height, width), self.dataset.dtypes[0]),
+                height * width,
+            )
+            tile[:, down : down + part.shape[1], across : across + part.shape[2]] = part
+            if missing := missing - part[0].size:
+                self._unfinished[row, column] = tile, missing
+                return
+            part = tile
+        part = np.ascontiguousarray(part, self.dataset.dtypes[0])
+        self._checksum += _checksum(part)
+        self.dataset.write(part, window=Window(column, row, width, height))
 
     def set_statistics(self, statistics: NDArray[Any], n_valid: int) -> None:
         """Store (band, 4) minimum, maximum, mean and deviation where GDAL and QGIS look."""
@@ -118,15 +131,25 @@ class LayerWriter:
     @_as_disk_errors()
     def finish(self) -> None:
         """Close and check the file before adding overviews: GDAL can crash on a damaged one."""
-        factors, labels = [2], _labels(self.dataset)
-        while max(self.dataset.shape) > factors[-1] * TILE:
-            factors.append(factors[-1] * 2)
+        factors, labels = _overview_factors(max(self.dataset.shape)), _labels(self.dataset)
         self.dataset.close()
         _check(_read_back(self._path) == self._checksum)
         with rasterio.open(self._path, "r+") as dataset:
             resampling = Resampling.average if self._continuous else Resampling.nearest
             dataset.build_overviews(factors, resampling)
         _check_directory(self._path, labels, len(factors))
+
+
+def _overview_factors(side: int) -> list[int]:
+    """A large file has no overview at half its size, which would add 40% to its bytes.
+
+    >>> _overview_factors(500), _overview_factors(4000)
+    ([2], [4, 8, 16])
+    """
+    factors = [2 if side <= 2 * TILE else 4]
+    while side > factors[-1] * TILE:
+        factors.append(factors[-1] * 2)
+    return factors
 
 
 @_as_disk_errors()
@@ -151,7 +174,7 @@ def _check_directory(path: Path, labels: list[str], n_overviews: int) -> None:
     with rasterio.open(path) as dataset:
         _check(_labels(dataset) == labels and len(dataset.overviews(1)) == n_overviews)
     for level in range(n_overviews):
-        with rasterio.open(path, overview_level=level) as overview:
+        with rasterio.open(path, GEOREF_SOURCES="NONE", overview_level=level) as overview:
             last_tile = [(side - 1) // overview.block_shapes[0][0] for side in overview.shape]
             _check(overview.block_size(overview.count, *last_tile) > 0)
         _read_back(path, overview_level=level)
@@ -164,7 +187,7 @@ def _labels(dataset: Any) -> list[str]:
 
 
 def _read_back(path: Path, **level: int) -> int:
-    with rasterio.open(path, **level) as dataset:
+    with rasterio.open(path, GEOREF_SOURCES="NONE", **level) as dataset:
         corners = product(range(0, dataset.width, 4 * TILE), range(0, dataset.height, TILE))
         return sum(_checksum(dataset.read(window=Window(*at, 4 * TILE, TILE))) for at in corners)
 

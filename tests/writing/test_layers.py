@@ -8,6 +8,7 @@ from support.runs import UTM, read
 
 from geo_cenmf.reading.grid import Grid
 from geo_cenmf.run.layer_statistics import LayerStatistics
+from geo_cenmf.writing import geotiff
 from geo_cenmf.writing.geotiff import LayerWriter
 
 VALUES = np.random.default_rng(0).random((2, 600, 530), np.float32)
@@ -51,3 +52,36 @@ def test_an_output_that_could_pass_4_gb_is_bigtiff(tmp_path, side, signature):
         pass
     with (tmp_path / "out.tif").open("rb") as file:
         assert file.read(4) == signature
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("damage", ["zeros", "one bit", "cut"])
+def test_a_tile_that_did_not_reach_the_disk_whole_is_noticed(
+    tmp_path, monkeypatch, damage, threads
+):
+    path, read_back = tmp_path / "out.tif", geotiff._read_back
+
+    def damage_and_check(*arguments, **level):
+        monkeypatch.undo()
+        content = bytearray(path.read_bytes())
+        middle = len(content) // 2
+        if damage == "zeros":
+            content[middle : middle + 4096] = bytes(4096)
+        content[middle] ^= damage == "one bit"
+        path.write_bytes(content[: middle if damage == "cut" else None])
+        return read_back(*arguments, **level)
+
+    monkeypatch.setattr(geotiff, "_read_back", damage_and_check)
+    with geotiff.writing_environment(threads), LayerWriter(path, GRID, ["a", "b"]) as writer:
+        writer.write(VALUES, 0, 0)
+        with pytest.raises(OSError, match="probably full"):
+            writer.finish()
+
+
+def test_statistics_agree_with_numpy():
+    statistics = LayerStatistics({"abundances": slice(0, 2)}, GRID)
+    for block in blocks([77, 300], [129]):
+        statistics.add(*block)
+    measures = np.nanmin, np.nanmax, np.nanmean, np.nanstd
+    expected = np.transpose([measure(VALUES.astype(float), axis=(1, 2)) for measure in measures])
+    np.testing.assert_allclose(statistics.of("abundances"), expected, rtol=1e-10)
