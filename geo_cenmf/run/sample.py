@@ -64,7 +64,7 @@ def sample_cube(cube: xr.DataArray, size: int = SAMPLE_SIZE, keep: bool = True) 
     return sample
 
 
-def glimpse(cube: xr.DataArray) -> Sample | None:
+def sample_centre(cube: xr.DataArray) -> Sample | None:
     """The middle of the scene: enough to see that it suits a model, without a whole pass."""
     top, left = (max(side - _CENTRE_SIDE, 0) // 2 for side in cube.shape[1:])
     middle = cube.data[:, top : top + _CENTRE_SIDE, left : left + _CENTRE_SIDE]
@@ -110,3 +110,6 @@ def _survey(cube: xr.DataArray, size: int, cutoff: float) -> tuple[Pixels, Pixel
         pixel_selection.most_extreme(pixel_selection.join(extremes), directions),
         n_present,
     )
+
+
+glimpse = sample_centre
