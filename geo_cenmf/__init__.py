@@ -1,4 +1,4 @@
-"""Hyperspectral unmixing that learns which bands to distrust.
+"""Land cover and spectral unmixing that learns which bands to distrust.
 
 The names in `__all__` are the public interface. They load on first use, so that the command can
 answer --help without importing xarray and Dask.
@@ -11,7 +11,7 @@ from geo_cenmf.errors import GeoCenmfError, GeoCenmfWarning
 from geo_cenmf.version import VERSION as __version__
 
 if _TYPE_CHECKING:
-    from geo_cenmf.api import fit, unmix, write
+    from geo_cenmf.api.unmixing import cover, fit, unmix, write
     from geo_cenmf.fractions.least_squares import fcls, nnls
     from geo_cenmf.generate.paper_scenes import synthetic_scene
     from geo_cenmf.model import Model
@@ -26,6 +26,7 @@ __all__ = [
     "Model",
     "__version__",
     "abundance_rmse",
+    "cover",
     "evaluate",
     "fcls",
     "fit",
@@ -41,7 +42,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "api": ("fit", "unmix", "write"),
+    "api.unmixing": ("cover", "fit", "unmix", "write"),
     "fractions.least_squares": ("fcls", "nnls"),
     "spectra.metrics": ("abundance_rmse", "evaluate", "spectral_angles"),
     "generate.paper_scenes": ("synthetic_scene",),

@@ -103,10 +103,7 @@ def test_one_layer_saves_and_reprojects_with_rioxarray(result, tmp_path):
     assert np.nanmax(result.abundances.rio.reproject("EPSG:4326")) <= 1
 
 
-@pytest.mark.parametrize(
-    "spoil",
-    [lambda r: r.abundances, lambda r: r.isel(endmember=[2, 1, 0]), lambda r: r.isel(endmember=0)],
-)
+@pytest.mark.parametrize("spoil", [lambda r: r.abundances, lambda r: r.isel(endmember=[1, 1])])
 def test_part_of_a_result_is_not_written_as_a_whole_one(result, tmp_path, spoil):
     with pytest.raises(gc.GeoCenmfError, match="to_raster"):
         gc.write(spoil(result), tmp_path / "out.tif")
@@ -148,6 +145,8 @@ def test_one_model_for_scenes_that_each_lack_a_material_and_differ_in_units(tmp_
         {"alpha": 0},
         {"seed": None},
         {"endmembers": np.eye(3)},
+        {"fractions": "learned"},
+        {"invert_mask": True},
     ],
 )
 def test_bad_options_are_refused(scene, options):

@@ -17,6 +17,8 @@ FORMAT_1 = """{
  "spectra": [[0.1, 0.4, null], [0.3, 0.3, null], [0.3, 0.6, null]], "spectrum_materials": [0, 1, 0]
 }"""
 
+_STAMPS = ("written_by", "format_version")
+
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_format_1_opens_whole_and_saves_the_same(tmp_path, encoding):
@@ -25,14 +27,17 @@ def test_format_1_opens_whole_and_saves_the_same(tmp_path, encoding):
     np.testing.assert_allclose(model.endmembers, [[0.2, 0.3], [0.5, 0.3], [np.nan, np.nan]])
     model.save(tmp_path / "new.json")
     saved, released = json.loads((tmp_path / "new.json").read_text()), json.loads(FORMAT_1)
-    assert saved | {"written_by": ""} == released | {"written_by": ""}
+    assert {key: saved[key] for key in released} | released.fromkeys(_STAMPS) == (
+        released | released.fromkeys(_STAMPS)
+    )
+    assert (saved["format_version"], saved["fractions"]) == (2, "least-squares")
 
 
 @pytest.mark.parametrize(
     ("change", "phrase"),
     [
         ({"format": "other"}, "not a geo-cenmf model"),
-        ({"format_version": 2}, "newer release"),
+        ({"format_version": 3}, "newer release"),
         ({"band_weights": [1.0]}, "differ in length"),
         ({"band_weights": [0, 0, 0]}, "uses no band"),
         ({"band_weights": [1, -1, 0]}, "between 0 and 1"),

@@ -1,4 +1,4 @@
-"""The flags that unmix and batch share."""
+"""The flags that cover, unmix and batch share."""
 
 import argparse
 from dataclasses import fields
@@ -6,12 +6,42 @@ from typing import Any
 
 from geo_cenmf.cli.scene_flags import add_scene_flags
 from geo_cenmf.endmembers.methods import DEFAULT_METHOD, METHODS
+from geo_cenmf.fractions.estimators import ESTIMATORS
 from geo_cenmf.options import BRIGHTNESS, Options
 
 
+def add_inputs_and_output(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "inputs",
+        nargs="+",
+        metavar="INPUT",
+        help="a scene's file, folder or URL; or its band files",
+    )
+    add("-o", "--output", required=True, metavar="OUT.tif", help="the abundances")
+
+
 def add_job_flags(parser: argparse.ArgumentParser) -> None:
-    for add in (_materials, _narrowing, add_scene_flags, _extra_files, _running, _tuning):
+    for add in (_materials, _narrowing, add_scene_flags, _extra_files, add_running_flags, _tuning):
         add(parser)
+
+
+def add_cover_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("classes")
+    add_classes_flag(group)
+    _add_model_and_seed(group)
+    for add in (_narrowing, add_scene_flags, _extra_files, add_running_flags):
+        add(parser)
+    parser.set_defaults(cover=True)
+
+
+def add_classes_flag(group: Any) -> None:
+    group.add_argument(
+        "--classes",
+        metavar="LIST",
+        help="the land-cover classes that may occur (default: "
+        '"green vegetation,dry vegetation,soil,built,water,snow")',
+    )
 
 
 def add_console_flags(group: Any) -> None:
@@ -22,15 +52,16 @@ def add_console_flags(group: Any) -> None:
 
 
 def options_from(arguments: argparse.Namespace) -> Options:
-    given = {field.name: getattr(arguments, field.name) for field in fields(Options)}
-    options = Options(**given)
+    names = [field.name for field in fields(Options) if field.name in arguments]
+    options = Options.from_keywords(**{name: getattr(arguments, name) for name in names})
     if arguments.model is not None:
         options.check_fit_for_a_saved_model()
     return options
 
 
 def _materials(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("materials").add_argument
+    group = parser.add_argument_group("materials")
+    add = group.add_argument
     add("-k", dest="n_endmembers", type=int, metavar="K", help="how many (default: estimated)")
     add(
         "--method",
@@ -41,7 +72,6 @@ def _materials(parser: argparse.ArgumentParser) -> None:
         help="; ".join(f"{name}: {method.summary}" for name, method in METHODS.items())
         + f" (default: {DEFAULT_METHOD})",
     )
-    add("--seed", type=int, default=0, metavar="N", help="for the paper's methods (default: 0)")
     add(
         "--brightness",
         choices=BRIGHTNESS,
@@ -49,15 +79,29 @@ def _materials(parser: argparse.ArgumentParser) -> None:
         help="free ignores shade and slope (default: fixed, or as in the model)",
     )
     add("--endmembers", metavar="FILE", help="known spectra: a library, or labelled sites")
-    add("--model", metavar="MODEL.json", help="apply a saved model instead of fitting one")
+    add(
+        "--fractions",
+        choices=ESTIMATORS,
+        type=str.lower,
+        help="; ".join(f"{name}: {way.summary}" for name, way in ESTIMATORS.items())
+        + " (default: learned for known classes of many spectra)",
+    )
     add("--name-from", metavar="LIBRARY", help="name each material after its best match")
     add("--class-field", metavar="NAME", help="the column or attribute that holds the classes")
+    _add_model_and_seed(group)
+
+
+def _add_model_and_seed(group: Any) -> None:
+    add = group.add_argument
+    add("--model", metavar="MODEL.json", help="apply a saved model instead of fitting one")
+    add("--seed", type=int, default=0, metavar="N", help="seeds every random choice (default: 0)")
 
 
 def _narrowing(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("part of the scene").add_argument
     add("--bands", metavar="LIST", help="bands to use, such as 1-90,100 or 450-1300nm")
     add("--mask", metavar="FILE", help="polygons, or a raster that is non-zero where to work")
+    add("--invert-mask", action="store_true", help="work outside the mask instead")
     sides = ("LEFT", "BOTTOM", "RIGHT", "TOP")
     add("--bounds", type=float, nargs=4, metavar=sides, help="crop, in the scene's coordinates")
 
@@ -70,7 +114,7 @@ def _extra_files(parser: argparse.ArgumentParser) -> None:
     add("--no-report", action="store_true", help="leave out the HTML report")
 
 
-def _running(parser: argparse.ArgumentParser) -> None:
+def add_running_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("running")
     add_console_flags(group)
     group.add_argument("--workers", type=int, metavar="N", help="threads on this machine")
@@ -78,7 +122,7 @@ def _running(parser: argparse.ArgumentParser) -> None:
 
 
 def _tuning(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("parameters of l1-cenmf and the NMF baselines").add_argument
+    add = parser.add_argument_group("parameters of the methods").add_argument
     add("--alpha", type=float, metavar="A", help="scales the correntropy kernel's width")
     add("--sparsity", type=float, metavar="LAMBDA", help="weight of the sparsity term")
     add("--tolerance", type=float, metavar="EPSILON", help="stop at a change this small")

@@ -16,7 +16,10 @@ from geo_cenmf.cli.console import emit, one_line
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.version import VERSION
 
-_SUBCOMMANDS = ("unmix", "batch", "info", "demo", "rename", "probe", "synth", "evaluate")
+_SUBCOMMANDS = (
+    *("cover", "unmix", "batch", "info", "demo"),
+    *("rename", "relink", "probe", "synth", "evaluate"),
+)
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _CANCELLED = 130
 
@@ -35,7 +38,7 @@ class _Parser(argparse.ArgumentParser):
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="geo-cenmf",
-        description="Map how much of each material lies in each pixel of a hyperspectral image.",
+        description="Map how much of each material lies in each pixel of a spectral image.",
         epilog="To see it work: geo-cenmf demo",
     )
     parser.add_argument("--version", action="version", version=f"geo-cenmf {VERSION}")

@@ -1,7 +1,7 @@
 """What the command says when a run is done."""
 
 from geo_cenmf.cli.console import emit, one_line
-from geo_cenmf.writing.outputs import Written
+from geo_cenmf.writing.outputs import Written, warning_records
 from geo_cenmf.writing.report import phrases
 
 _MOST_RANGES = 8
@@ -12,7 +12,9 @@ def announce(written: Written, progress: str | None) -> None:
     if progress != "json":
         print(text, flush=True)
         return
-    for event, messages in (("note", written.notes), ("warning", written.warnings)):
+    places = warning_records(written.warnings, model)
+    warnings = [each["message"] for each in places]
+    for event, messages in (("note", written.notes), ("warning", warnings)):
         for message in messages:
             emit(event, message=message)
     emit("progress", stage="Done", fraction=1.0)
@@ -20,21 +22,26 @@ def announce(written: Written, progress: str | None) -> None:
     emit(
         "done",
         summary=text,
-        files={role: str(path.absolute()) for role, path in written.files.items()},
+        files={role: str(path.absolute()) for role, path in written.items()},
         materials=[{"name": n, "colour": c, "mean_cover": m} for n, c, m in materials],
-        warnings=written.warnings,
+        warnings=warnings,
+        places=[{key: each[key] for key in ("message", "x", "y")} for each in places],
     )
 
 
 def summary(written: Written) -> str:
-    main, *others = written.files.values()
+    main, *others = written.values()
     lines = [
         *map(one_line, written.notes),
         *[""] * bool(written.notes),
         *_materials(written),
         "",
+        *(
+            f"Too rare for a layer: {phrases.rare_material(m)}"
+            for m in written.model.rare_materials
+        ),
         f"Distrusted bands: {_distrusted(written)}",
-        *(f"Warning: {warning}" for warning in written.warnings),
+        *(f"Warning: {one_line(each.text(written.model.names))}" for each in written.warnings),
         f"Wrote {main}",
         f"  and beside it {', '.join(path.name for path in others)}",
     ]

@@ -1,26 +1,24 @@
-"""From a sample of pixels to a named model."""
+"""From a sample of pixels to a model, by the way that the options and the spectra call for."""
 
 import os
 from dataclasses import replace
 
-import numpy as np
 import xarray as xr
 
-from geo_cenmf.arrays import Array
-from geo_cenmf.endmembers.count import estimate_count
-from geo_cenmf.endmembers.methods import METHODS
-from geo_cenmf.endmembers.ordering import stable_order
-from geo_cenmf.endmembers.problem import Problem, Solution, Tuning
+from geo_cenmf.endmembers.methods import DEFAULT_METHOD
 from geo_cenmf.errors import GeoCenmfError
+from geo_cenmf.fractions.estimators import LEARNED
 from geo_cenmf.model import Model
 from geo_cenmf.options import Options
 from geo_cenmf.progress import Stage, advance
-from geo_cenmf.reading.libraries import as_library, open_library
-from geo_cenmf.reading.sites import is_vector_file
-from geo_cenmf.run.band_matching import Bands
+from geo_cenmf.reading.libraries import as_library
+from geo_cenmf.reading.vector_layer import holds_shapes
+from geo_cenmf.reading.vector_sources import is_vector_file
+from geo_cenmf.run.blind_fit import fit_endmembers
+from geo_cenmf.run.class_fit import fit_classes
 from geo_cenmf.run.known import Known, known_endmembers
-from geo_cenmf.run.material_names import name_endmembers
 from geo_cenmf.run.sample import Sample
+from geo_cenmf.spectra.bands import Bands
 
 
 def with_open_libraries(options: Options) -> Options:
@@ -28,124 +26,42 @@ def with_open_libraries(options: Options) -> Options:
     known, names, field = options.endmembers, options.name_from, options.class_field
     if field is not None and known is None and names is None:
         raise GeoCenmfError("A class field belongs to a library or to sites; give one with it.")
-    if isinstance(known, str | os.PathLike) and not is_vector_file(os.fspath(known)):
-        known = open_library(known, field)
+    are_sites = isinstance(known, str | os.PathLike) and is_vector_file(os.fspath(known))
+    if known is not None and not (are_sites or holds_shapes(known)):
+        known = as_library(known, field)
     if names is not None:
         names = as_library(names, field if known is None else None)
     return replace(options, endmembers=known, name_from=names)
 
 
-def fit_sample(cube: xr.DataArray, sample: Sample, options: Options) -> Model:
+def fit_sample(cube: xr.DataArray, scene: xr.DataArray, sample: Sample, options: Options) -> Model:
+    """`sample` is of `cube`. Sites are read from `scene`, which no mask or bounds have cut."""
     advance(Stage.FIT)
-    known = _known(cube, sample, options)
-    used = sample.usable_bands & np.isfinite(known.spectra).all(axis=1)
-    problem, notes = _pose(sample, used, known, options)
-    solution = _solve(problem, options.method)
-    classes = list(dict.fromkeys(known.classes))
-    found = range(len(classes), len(classes) + problem.n_endmembers - len(known.classes))
-    bands = Bands.of_cube(cube)
-    model = Model(
-        names=(*classes, *(f"material {index + 1}" for index in found)),
-        spectra=_on_all_bands(solution.endmembers, used, np.nan),
-        spectrum_materials=np.array([*map(classes.index, known.classes), *found]),
-        band_weights=_on_all_bands(solution.band_weights, used, 0.0),
-        wavelengths_nm=bands.wavelengths_nm,
-        fwhm_nm=bands.fwhm_nm,
-        brightness=options.brightness or "fixed",
-        converged=solution.converged,
-        notes=(*known.notes, *notes),
-        settings=options.settings(),
-    )
-    return name_materials(model, options, first=len(classes))
-
-
-def name_materials(model: Model, options: Options, first: int = 0) -> Model:
-    """Name the materials from the `first` on, from a library or by their broad kind."""
-    if first == len(model.names):
-        return model
-    namings = name_endmembers(
-        model.endmembers[:, first:],
-        model.band_weights,
-        model.wavelengths_nm,
-        model.fwhm_nm,
-        options.name_from,
-        model.names[:first],
-        options.class_field if options.endmembers is None else None,
-    )
-    return replace(
-        model,
-        names=(*model.names[:first], *(naming.name for naming in namings)),
-        matches=(*model.matches[:first], *(tuple(naming.matches) for naming in namings)),
-        colours=(),
-    )
-
-
-def check_enough_bands(n_endmembers: int, n_bands: int) -> None:
-    if n_bands < 2:
-        raise GeoCenmfError(
-            f"The scene has {n_bands} usable band{'s' * (n_bands != 1)}, and unmixing needs "
-            "several; give the whole cube, or all of its band files."
+    known = None
+    if options.endmembers is not None:
+        known = known_endmembers(
+            options.endmembers, scene, sample.random_pixels, options.class_field
         )
-    if n_endmembers > n_bands:
+    if options.cover or (known and _learns(known, options)):
+        model = fit_classes(cube, sample, options, known)
+        if options.brightness is not None:
+            note = "Learned fractions allow for shade by themselves, so brightness has no effect."
+            model = replace(model, notes=(*model.notes, note))
+    else:
+        model = fit_endmembers(cube, sample, options, known)
+    return replace(model, band_labels=Bands.of_cube(cube).labels, settings=options.settings())
+
+
+def _learns(known: Known, options: Options) -> bool:
+    """By default, classes of many spectra are learned, unless a method has more to find."""
+    n_classes = len(set(known.classes))
+    only_known = options.n_endmembers in (None, n_classes)
+    if options.fractions is None:
+        many_spectra = len(known.classes) > n_classes > 1
+        return many_spectra and only_known and options.method == DEFAULT_METHOD
+    if options.fractions == LEARNED and not only_known:
         raise GeoCenmfError(
-            f"{n_endmembers} materials cannot be told apart in {n_bands} usable bands; ask for "
-            f"{n_bands} or fewer."
+            f"Learned fractions are for the {n_classes} known classes alone; leave out the number "
+            "of materials, or use least-squares fractions."
         )
-
-
-def _known(cube: xr.DataArray, sample: Sample, options: Options) -> Known:
-    if options.endmembers is None:
-        return Known(np.empty((len(sample.pixels), 0)), [], [])
-    return known_endmembers(options.endmembers, cube, sample.random_pixels, options.class_field)
-
-
-def _pose(sample: Sample, used: Array, known: Known, options: Options) -> tuple[Problem, list[str]]:
-    n_known, n_classes = len(known.classes), len(set(known.classes))
-    n_materials = options.n_endmembers or n_classes
-    if n_materials < n_classes:
-        raise GeoCenmfError(
-            f"The library holds {n_classes} materials, more than the {n_materials} asked for; "
-            "leave out the number, or use a smaller library."
-        )
-    n_to_find = n_materials - n_classes
-    check_enough_bands(n_materials if n_to_find else 0, int(used.sum()))
-    problem = Problem(
-        pixels=sample.pixels[used],
-        n_endmembers=n_known + n_to_find,
-        seed=options.seed,
-        n_extremes=sample.n_extremes,
-        positions=sample.positions,
-        known=known.spectra[used] if n_known else None,
-        tuning=Tuning(options.alpha, options.sparsity, options.tolerance, options.max_iterations),
-    )
-    if n_materials:
-        _check_enough_pixels(n_to_find, problem.pixels)
-        return problem, []
-    _check_enough_pixels(2, problem.pixels)
-    count, reason = estimate_count(problem)
-    return replace(problem, n_endmembers=count), [reason]
-
-
-def _check_enough_pixels(n_to_find: int, pixels: Array) -> None:
-    n_distinct = len(np.unique(np.linspace(1, 2, len(pixels)).dot(pixels).astype(np.float32)))
-    if n_distinct < n_to_find:
-        raise GeoCenmfError(
-            f"The scene has only {n_distinct} distinct valid pixel{'s' * (n_distinct != 1)}, too "
-            f"few to find {n_to_find} materials; use a larger area, or known spectra."
-        )
-
-
-def _solve(problem: Problem, method: str) -> Solution:
-    """Run the method, and put what it found in an order that does not depend on the seed."""
-    solution = METHODS[method].solve(problem)
-    n_known = 0 if problem.known is None else problem.known.shape[1]
-    known, found = np.split(solution.endmembers, [n_known], axis=1)
-    if found.size:
-        found = found[:, stable_order(found, solution.band_weights)]
-    return replace(solution, endmembers=np.hstack([known, found]))
-
-
-def _on_all_bands(values: Array, used: Array, elsewhere: float) -> Array:
-    spread = np.full((len(used), *values.shape[1:]), elsewhere)
-    spread[used] = values
-    return spread
+    return options.fractions == LEARNED

@@ -10,20 +10,38 @@ import numpy as np
 import xarray as xr
 
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.fractions.uncertainty import ErrorModel, learn_errors
 from geo_cenmf.model import Model
-from geo_cenmf.options import FITTING, IN_MEMORY, Options, plain
+from geo_cenmf.model.fitted import Predictor
+from geo_cenmf.model.transfer import needs_training, transfer
+from geo_cenmf.options import FITTING, IN_MEMORY, Options
 from geo_cenmf.progress import Stage, advance
 from geo_cenmf.reading.cube import as_cube, open_cube
+from geo_cenmf.reading.grid_coords import grid_of
 from geo_cenmf.reading.libraries import Library
 from geo_cenmf.reading.narrow import narrow
-from geo_cenmf.run.apply import apply_model, unmixer_for
-from geo_cenmf.run.band_matching import Bands
-from geo_cenmf.run.fit import check_enough_bands, fit_sample, name_materials
+from geo_cenmf.run.apply import apply_model
+from geo_cenmf.run.blind_fit import check_enough_bands, name_materials
+from geo_cenmf.run.class_fit import retrained
+from geo_cenmf.run.dataset import with_run
+from geo_cenmf.run.fit import fit_sample
 from geo_cenmf.run.material_names import references_on
-from geo_cenmf.run.record import Run, absolute, files_named_in, with_absolute_paths
-from geo_cenmf.run.sample import Sample, glimpse, sample_cube
-from geo_cenmf.run.transfer import transfer
+from geo_cenmf.run.record import (
+    Run,
+    absolute,
+    files_named_in,
+    grid_bounds,
+    grid_terms,
+    origin_of,
+    recorded,
+)
+from geo_cenmf.run.sample import Sample, sample_cube
+from geo_cenmf.run.sample import glimpse as sample_centre
+from geo_cenmf.spectra.bands import Bands
+
+# Below this many values a whole first pass costs a fraction of a second.
+_SMALL_SCENE = 2**24
+
+ModelSource = Model | str | os.PathLike[str]
 
 
 @dataclass
@@ -35,79 +53,124 @@ class Job:
     reading: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
-    def cube(self) -> xr.DataArray:
+    def scene(self) -> xr.DataArray:
+        """The whole scene, on the chosen bands."""
         advance(Stage.OPEN)
         opened = open_cube(self.source, **self.reading) if self.reading else as_cube(self.source)
+        return narrow(opened, bands=self.options.bands)
+
+    @cached_property
+    def cube(self) -> xr.DataArray:
+        """The part of the scene to unmix."""
         options = self.options
-        return narrow(opened, bands=options.bands, mask=options.mask, bounds=options.bounds)
+        return narrow(
+            self.scene, mask=options.mask, bounds=options.bounds, invert_mask=options.invert_mask
+        )
 
     @cached_property
     def sample(self) -> Sample:
         return sample_cube(self.cube)
 
-    def record(self, model: Any = None, notes: Sequence[str] = ()) -> Run:
+    def has_data(self) -> bool:
+        if sample_centre(self.cube) is not None:
+            return True
+        return bool(self.cube.notnull().any())
+
+    def record(self, model: ModelSource | None = None, notes: Sequence[str] = ()) -> Run:
         options = self.options.settings()
         if model is not None:
             options = {name: value for name, value in options.items() if name not in FITTING}
-            options["model"] = IN_MEMORY if isinstance(model, Model) else plain(model)
-        reading = with_absolute_paths({name: plain(v) for name, v in self.reading.items()})
-        options = with_absolute_paths(options)
-        sources = self.source if isinstance(self.source, list | tuple) else [self.source]
+            options["model"] = IN_MEMORY if isinstance(model, Model) else model
+        inputs, opened_with = origin_of(self.source)
+        reading, options = recorded(opened_with | self.reading), recorded(options)
+        grid = grid_of(self.cube)
+        if self._was_cropped_in_python() and (bounds := grid_bounds(grid)):
+            options.setdefault("bounds", bounds)
         files = [*self.cube.attrs.get("source_files", ()), *files_named_in(options | reading)]
         for library in (self.options.endmembers, self.options.name_from):
             files += library.files if isinstance(library, Library) else ()
         return Run(
-            inputs=[absolute(each) for each in sources if isinstance(each, str | os.PathLike)],
+            inputs=inputs,
             reading=reading,
             options=options,
             files=[absolute(file) for file in files],
             notes=[*self.cube.attrs.get("notes", ()), *notes],
+            warnings=list(self.cube.attrs.get("warnings", ())),
+            grid=grid_terms(grid),
         )
+
+    def _was_cropped_in_python(self) -> bool:
+        if not isinstance(self.source, xr.DataArray | xr.Dataset):
+            return False
+        opened = self.source.encoding.get("opened")
+        return not opened or any(opened["coords"].sizes[n] != self.scene.sizes[n] for n in "yx")
 
     def fit(self) -> Model:
         self.check()
-        return fit_sample(self.cube, self.sample, self.options)
+        return fit_sample(self.cube, self.scene, self.sample, self.options)
 
     def check(self) -> None:
         """Refuse what can be refused before any pixel is read."""
-        to_find = 0 if self.options.endmembers else self.options.n_endmembers or 0
+        self.options.check_fit_for_fitting()
+        to_find = (self.options.n_endmembers or 0) if self.options.endmembers is None else 0
         check_enough_bands(to_find, int(self.cube["good_band"].sum()))
         if isinstance(self.options.name_from, Library):
             references_on(Bands.of_cube(self.cube), self.options.name_from)
 
-    def unmix(self, model: Model | str | os.PathLike[str] | None = None) -> xr.Dataset:
+    def unmix(self, model: ModelSource | None = None) -> xr.Dataset:
         """Apply `model`, or the one in that file, or else one fitted to this scene."""
+        predictor, notes = self.predictor(model)
+        return with_run(apply_model(self.cube, predictor), self.record(model, notes))
+
+    def predictor(self, model: ModelSource | None = None) -> tuple[Predictor, list[str]]:
+        """What predicts this scene's layers, and notes for the user on how it came about."""
         if model is None:
             fitted = self.fit()
-            notes = list(fitted.notes)
+            notes, bridge_gaps = list(fitted.notes), False
         else:
-            fitted, notes = self._adapt(model if isinstance(model, Model) else Model.load(model))
-        errors = self._learn_errors(fitted) if self.options.uncertainty else None
-        result = apply_model(self.cube, fitted, errors)
-        return result.assign_attrs(run=self.record(model, notes).to_json())
+            saved = self._as_asked(model if isinstance(model, Model) else Model.load(model))
+            # Without a whole pass, the bands with gaps elsewhere in the scene are not known.
+            unchanged = self._suits_the_centre(saved) if self.cube.size > _SMALL_SCENE else None
+            fitted, notes = unchanged or self._transfer(saved, self.sample)
+            if needs_training(fitted):
+                fitted = retrained(saved, fitted)
+                notes.append("Trained the model's estimator again for this scene's bands.")
+            bridge_gaps = unchanged is not None
+        sample = (lambda: self.sample.random_pixels) if self.options.uncertainty else None
+        return fitted.predictor(bridge_gaps, sample, self.options.seed), notes
 
-    def _adapt(self, model: Model) -> tuple[Model, list[str]]:
-        if self.options.n_endmembers not in (None, len(model.names)):
+    def _as_asked(self, model: Model) -> Model:
+        options = self.options
+        if options.n_endmembers not in (None, len(model.names)):
             raise GeoCenmfError(
-                f"The model has {len(model.names)} materials, not {self.options.n_endmembers}; "
+                f"The model has {len(model.names)} materials, not {options.n_endmembers}; "
                 "leave out the number, or fit a new model."
             )
-        model = replace(model, brightness=self.options.brightness or model.brightness)
-        if self.options.settings().get("name_from") not in (None, model.settings.get("name_from")):
-            model = name_materials(model, self.options)
-        return self._unchanged(model) or self._transfer(model, self.sample)
+        if options.fractions not in (None, model.fractions):
+            raise GeoCenmfError(
+                f"The model was fitted for {model.fractions} fractions; leave out "
+                f"'{options.fractions}', or fit a new model."
+            )
+        if options.cover and not model.settings.get("cover"):
+            raise GeoCenmfError("The model is not one of land cover; apply it with unmix.")
+        if not model.learned:
+            model = replace(model, brightness=options.brightness or model.brightness)
+        if options.settings().get("name_from") not in (None, model.settings.get("name_from")):
+            model = name_materials(model, options)
+        # Their places are in the scene that the model was fitted to.
+        return replace(model, rare_materials=())
 
     def _transfer(self, model: Model, sample: Sample) -> tuple[Model, list[str]]:
-        moved, notes = transfer(model, self.cube, sample.random_pixels)
+        moved, notes = transfer(model, Bands.of_cube(self.cube), sample.random_pixels)
         kept = moved.used_bands & sample.usable_bands
         if lost := int(moved.used_bands.sum() - kept.sum()):
             check_enough_bands(len(model.names), int(kept.sum()))
             notes.append(f"Left out {lost} of the model's bands, which are not usable here.")
         return replace(moved, band_weights=moved.band_weights * kept), notes
 
-    def _unchanged(self, model: Model) -> tuple[Model, list[str]] | None:
-        """The model, if a glimpse shows that it suits the scene. Any change needs a full sample."""
-        if (seen := glimpse(self.cube)) is None:
+    def _suits_the_centre(self, model: Model) -> tuple[Model, list[str]] | None:
+        """The model, if the scene's centre needs no change to it. A change needs a full sample."""
+        if (seen := sample_centre(self.cube)) is None:
             return None
         try:
             moved, notes = self._transfer(model, seen)
@@ -117,6 +180,3 @@ class Job:
             moved.spectra[moved.used_bands], model.spectra[model.used_bands]
         )
         return (moved, notes) if same else None
-
-    def _learn_errors(self, model: Model) -> ErrorModel:
-        return learn_errors(unmixer_for(model), self.sample.random_pixels, self.options.seed)

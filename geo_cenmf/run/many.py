@@ -12,13 +12,13 @@ from geo_cenmf.arrays import Array
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.limits import MAX_SIDE
 from geo_cenmf.model import Model
-from geo_cenmf.reading.scenes import open_scene
+from geo_cenmf.reading.scene_sources import open_scene
 from geo_cenmf.run import pixel_selection
-from geo_cenmf.run.band_matching import Bands, move_to_bands, unit_factor
 from geo_cenmf.run.fit import fit_sample
 from geo_cenmf.run.job import Job
 from geo_cenmf.run.pixel_selection import Pixels
 from geo_cenmf.run.sample import SAMPLE_SIZE, Sample, complete_sample, sample_cube
+from geo_cenmf.spectra.bands import Bands, move_to_bands, unit_factor
 from geo_cenmf.spectra.units import guess_scale
 
 _LEAST_PER_SCENE = 90
@@ -35,13 +35,15 @@ def split_into_scenes(source: Any) -> list[Any]:
     return [source] if paths and open_scene(source[0]).shape[0] == 1 else list(source)
 
 
-def fit_together(jobs: Sequence[Job]) -> Model:
+def fit_together(jobs: Sequence[Job], skip_empty: bool = False) -> Model:
     """The model is on the first scene's bands and in its units."""
+    if skip_empty:
+        jobs = [job for job in jobs if job.has_data()] or jobs[:1]
     first = jobs[0]
     if len(jobs) == 1:
         return first.fit()
     first.check()
-    model = fit_sample(first.cube, _pooled_sample(jobs), first.options)
+    model = fit_sample(first.cube, first.scene, _pooled_sample(jobs), first.options)
     return replace(model, notes=(*model.notes, f"Fitted to {len(jobs)} scenes together."))
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from itertools import accumulate
+from itertools import groupby
 from pathlib import Path
 
 import dask.array as da
@@ -10,76 +10,81 @@ import numpy as np
 import xarray as xr
 
 from geo_cenmf.arrays import Array
-from geo_cenmf.colours import to_rgb
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.model import Model
+from geo_cenmf.model.layers import ABUNDANCES, Layer, spans
 from geo_cenmf.progress import Stage, advance
-from geo_cenmf.reading.grid import grid_of
-from geo_cenmf.run.apply import QUALITY
+from geo_cenmf.reading.grid_coords import grid_of
+from geo_cenmf.run.dataset import layers_of
 from geo_cenmf.run.layer_statistics import LayerStatistics
 from geo_cenmf.run.scheduling import spatial_chunks, stream, thread_count
 from geo_cenmf.writing.geotiff import LayerWriter, writing_environment
-
-QUALITY_NAMES = ("residual RMSE", "residual angle", "brightness")
+from geo_cenmf.writing.styles import class_colours
 
 
 def write_rasters(
     result: xr.Dataset, model: Model, draft: Callable[[str], Path], dominant: bool
 ) -> LayerStatistics:
     """`draft` gives the path for each role. Returns what the pass learned of the layers."""
-    stack, layers = _stacked(result)
-    statistics = LayerStatistics(layers, grid_of(result["abundances"]))
-    contents = {"abundances": ["abundances"], "quality": list(QUALITY)}
-    if "uncertainty" in layers:
-        contents["uncertainty"] = ["uncertainty"]
+    arrays = layers_of(result)
+    taken = spans(tuple(arrays), model.names)
+    statistics = LayerStatistics(taken, grid_of(result[ABUNDANCES.name]))
+    contents = {
+        role: list(group) for role, group in groupby(arrays, lambda each: each.file) if role
+    }
     with writing_environment(thread_count()), ExitStack() as files:
         writers = {
             role: files.enter_context(
-                LayerWriter(
-                    draft(role),
-                    statistics.grid,
-                    QUALITY_NAMES if role == "quality" else model.names,
-                )
+                LayerWriter(draft(role), statistics.grid, _band_names(layers, model))
             )
-            for role in contents
+            for role, layers in contents.items()
         }
         classes = dominant and files.enter_context(_class_map(draft("dominant"), statistics, model))
-        chunks = spatial_chunks(stack)
-        blocks = stream([block for _, _, block in chunks], Stage.UNMIX)
+        chunks = spatial_chunks(
+            da.concatenate([da.asarray(each.data) for each in arrays.values()]).astype(np.float32)
+        )
+        blocks, shared_nodata = stream([block for _, _, block in chunks], Stage.UNMIX), True
         for (top, left, _), block in zip(chunks, blocks, strict=True):
-            statistics.add(block, top, left)
-            for role, names in contents.items():
-                span = slice(layers[names[0]].start, layers[names[-1]].stop)
+            counted = _with_shared_nodata(block, taken[ABUNDANCES.name])
+            shared_nodata &= counted is block
+            statistics.add(counted, top, left)
+            for role, layers in contents.items():
+                span = slice(taken[layers[0].name].start, taken[layers[-1].name].stop)
                 writers[role].write(block[span], top, left)
             if classes:
-                classes.write(_dominant(block[layers["abundances"]]), top, left)
+                classes.write(_dominant(counted[taken[ABUNDANCES.name]]), top, left)
         if not statistics.n_valid:
             raise GeoCenmfError("The result has no valid pixel; check any mask, bounds or nodata.")
         advance(Stage.FINISH)
-        for role, names in contents.items():
-            summary = np.vstack([statistics.of(name) for name in names])
-            writers[role].set_statistics(summary, statistics.n_valid)
+        for role, layers in contents.items():
+            if shared_nodata:  # otherwise ours count zeros where the file has no data
+                summary = np.vstack([statistics.of(layer.name) for layer in layers])
+                writers[role].set_statistics(summary, statistics.n_valid)
             writers[role].finish()
         if classes:
             classes.finish()
     return statistics
 
 
-def _stacked(result: xr.Dataset) -> tuple[da.Array, dict[str, slice]]:
-    """The spatial variables as one (layer, y, x) array, and the slice that each takes."""
-    names = [n for n in ("abundances", *QUALITY, "true_colour", "uncertainty") if n in result]
-    arrays = [da.asarray(result[name].transpose(..., "y", "x").data) for name in names]
-    arrays = [array if array.ndim == 3 else array[None] for array in arrays]
-    edges = [0, *accumulate(len(array) for array in arrays)]
-    layers = {name: slice(*edges[i : i + 2]) for i, name in enumerate(names)}
-    return da.concatenate(arrays).astype(np.float32), layers
+def _band_names(layers: list[Layer], model: Model) -> list[str]:
+    return [name for layer in layers for name in layer.band_names(model.names)]
+
+
+def _with_shared_nodata(block: Array, abundances: slice) -> Array:
+    """The block as it is counted. A user may have blanked single values, as with `.where`.
+
+    A pixel has data if any of its abundances has, and its blanked values then count as zero.
+    """
+    missing = np.isnan(block)
+    if not missing.any() or (missing == missing[0]).all():
+        return block
+    return np.where(missing[abundances].all(axis=0), np.float32(np.nan), np.nan_to_num(block))
 
 
 def _class_map(path: Path, statistics: LayerStatistics, model: Model) -> LayerWriter:
     dtype = "uint8" if len(model.names) < 256 else "uint16"
     writer = LayerWriter(path, statistics.grid, ["dominant material"], dtype)
-    colours = {value: (*to_rgb(colour), 255) for value, colour in enumerate(model.colours, 1)}
-    writer.dataset.write_colormap(1, {0: (0, 0, 0, 0), **colours})
+    writer.dataset.write_colormap(1, class_colours(model.colours))
     writer.name_classes(model.names)
     return writer
 

@@ -33,6 +33,11 @@ def write_class_names(path: Path, names: Sequence[str]) -> None:
     _write_xml(path, root)
 
 
+def class_colours(colours: Sequence[str]) -> dict[int, tuple[int, ...]]:
+    """The colour table of a class map in which 0 is no data."""
+    return {0: (0, 0, 0, 0)} | {value: (*to_rgb(c), 255) for value, c in enumerate(colours, 1)}
+
+
 def _composite(colours: Sequence[str], mean_cover: Sequence[float]) -> Element:
     commonest = sorted(range(len(colours)), key=lambda index: -mean_cover[index])[:3]
     # Each goes to the channel nearest its own colour, so that woods are green and lakes blue.

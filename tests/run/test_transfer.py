@@ -4,7 +4,8 @@ from support.runs import known_model
 from support.spectra import WAVELENGTHS, cube_of, mixed_pixels, spectra_of
 
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.run.transfer import transfer
+from geo_cenmf.model.transfer import transfer
+from geo_cenmf.spectra.bands import Bands
 
 NAMES = ("leaf", "loam", "lake")
 
@@ -15,7 +16,7 @@ def model_in(scale=1, wavelengths=WAVELENGTHS, **fields):
 
 def moved(model, wavelengths=WAVELENGTHS, scale=1, names=NAMES):
     pixels = scale * mixed_pixels(*names, wavelengths=wavelengths)
-    return transfer(model, cube_of(pixels, wavelengths), pixels)
+    return transfer(model, Bands.of_cube(cube_of(pixels, wavelengths)), pixels)
 
 
 @pytest.mark.parametrize("wavelengths", [WAVELENGTHS, None])

@@ -11,6 +11,8 @@ from geo_cenmf.model import Model, bands_with_data
 from geo_cenmf.writing.report.markup import Markup, tag
 from geo_cenmf.writing.report.phrases import runs
 
+_FEW_BANDS = 20  # a multispectral sensor's gaps are all wide
+
 
 @dataclass(frozen=True)
 class _Axis:
@@ -31,39 +33,62 @@ class _Axis:
 def band_axis(model: Model) -> tuple[Array, str]:
     if model.wavelengths_nm is None:
         return np.arange(1, len(model.band_weights) + 1), "Band"
-    return model.wavelengths_nm, "Wavelength (nm)"
+    # Thermal and quality bands would stretch the axis, or have no place on it.
+    centres = model.wavelengths_nm[bands_with_data(model)]
+    places = np.nan_to_num(model.wavelengths_nm).clip(centres.min(), centres.max())
+    return places, "Wavelength (nm)"
 
 
 def joins_previous(places: Array) -> Array:
     """A line over the bands breaks at wide gaps, and steps back where detectors overlap."""
     steps = np.diff(places) / (np.median(np.diff(places)) or 1)
-    return np.append(False, (steps > 0) & (steps < 6))
+    widest = np.inf if len(places) < _FEW_BANDS else 6
+    return np.append(False, (steps > 0) & (steps < widest))
+
+
+def class_spreads(model: Model) -> dict[int, Array]:
+    """For each material of several spectra, the (2, band) range that holds four fifths of them."""
+    several = {k: model.spectra_of(k) for k in range(len(model.names))}
+    return {k: np.quantile(s, [0.1, 0.9], axis=1) for k, s in several.items() if s.shape[1] > 1}
 
 
 def value_range(model: Model) -> tuple[float, float]:
     """Set by the trusted bands, since a spoiled one can hold anything."""
-    trusted = model.endmembers[model.used_bands & ~model.distrusted_bands]
+    shown = np.hstack([model.endmembers, *(spread.T for spread in class_spreads(model).values())])
+    trusted = shown[model.used_bands & ~model.distrusted_bands]
     return min(float(trusted.min()), 0.0), float(trusted.max() + 0.08 * np.abs(trusted).max())
 
 
 def spectra_chart(model: Model) -> Markup:
-    lines = list(zip(model.endmembers.T, model.colours, strict=True))
-    return _chart(model, lines, _Axis(*value_range(model)), "Endmember spectra", height=300)
+    places, up = band_axis(model)[0], _Axis(*value_range(model))
+    across = _Axis(float(places.min()), float(places.max()))
+    spreads = (
+        tag(
+            "path",
+            d=_outline(places, spread, across, up),
+            class_="spread",
+            data_colour=k,
+            fill=model.colours[k],
+        )
+        for k, spread in class_spreads(model).items()
+    )
+    lines = (
+        tag("path", d=_path(places, values, across, up), data_colour=k, stroke=model.colours[k])
+        for k, values in enumerate(model.endmembers.T)
+    )
+    return _chart(model, [*spreads, *lines], up, "Endmember spectra", height=300)
 
 
 def weights_chart(model: Model) -> Markup:
+    places, up = band_axis(model)[0], _Axis(-0.02, 1.04)
     weights = np.where(bands_with_data(model), model.band_weights, np.nan)
-    return _chart(model, [(weights, "#333333")], _Axis(-0.02, 1.04), "Band weights", height=170)
+    path = _path(places, weights, _Axis(float(places.min()), float(places.max())), up)
+    return _chart(model, [tag("path", d=path, stroke="#333333")], up, "Band weights", height=170)
 
 
-def _chart(
-    model: Model, lines: Sequence[tuple[Array, str]], up: _Axis, title: str, height: int
-) -> Markup:
+def _chart(model: Model, paths: Sequence[Markup], up: _Axis, title: str, height: int) -> Markup:
     places, label = band_axis(model)
     across = _Axis(float(places.min()), float(places.max()))
-    paths = (
-        tag("path", d=_path(places, values, across, up), stroke=colour) for values, colour in lines
-    )
     shades = _shades(places, model.distrusted_bands, across)
     plot = tag("svg", *shades, *paths, viewBox="0 0 100 100", preserveAspectRatio="none")
     caption = tag("text", label, x="50%", y="100%", dy=38, text_anchor="middle")
@@ -102,3 +127,19 @@ def _path(places: Array, values: Array, across: _Axis, up: _Axis) -> str:
         for place, value, join in zip(places.tolist(), values.tolist(), joins, strict=True)
         if math.isfinite(value)
     )
+
+
+def _outline(places: Array, spread: Array, across: _Axis, up: _Axis) -> str:
+    """The area between a lower and an upper line, in one piece for each unbroken stretch."""
+    has_data = np.isfinite(spread[0])
+    starts = np.flatnonzero(~joins_previous(places) | ~np.roll(has_data, 1))
+    pieces = []
+    for stretch in np.split(np.arange(len(places)), starts):
+        bands = stretch[has_data[stretch]]
+        xs = np.concatenate([places[bands], places[bands[::-1]]]).tolist()
+        ys = np.concatenate([spread[0, bands], spread[1, bands[::-1]]]).tolist()
+        points = [
+            f"{across.percent(x)} {100 - up.percent(y):.2f}" for x, y in zip(xs, ys, strict=True)
+        ]
+        pieces += [f"M{'L'.join(points)}Z"] * bool(points)
+    return "".join(pieces)

@@ -11,7 +11,7 @@ from geo_cenmf.run.record import Run
 
 
 def repeat_command(run: Run, output: Path, windows: bool = sys.platform == "win32") -> str:
-    """INPUT stands for a cube that was made in Python.
+    """INPUT and FILE stand for a cube, a mask or spectra that were made in Python.
 
     >>> run = Run(["a b.tif"], {"cloud_mask": False}, {"n_endmembers": 3, "bands": "1-9"})
     >>> repeat_command(run, Path("c.tif"), windows=False)
@@ -21,8 +21,10 @@ def repeat_command(run: Run, output: Path, windows: bool = sys.platform == "win3
         saved = output.with_name(f"{output.stem}_model.json")
         run = replace(run, options=run.options | {"model": str(saved)})
         output = output.with_stem(f"{output.stem}_again")
-    words = ["geo-cenmf", "unmix", *(run.inputs or ["INPUT"]), "-o", str(output)]
-    for name, value in (run.reading | run.options).items():
+    options = dict(run.options)
+    subcommand = "cover" if options.pop("cover", False) else "unmix"
+    words = ["geo-cenmf", subcommand, *(run.inputs or ["INPUT"]), "-o", str(output)]
+    for name, value in (run.reading | options).items():
         words += _flag(name, value)
     quote = _quote_for_windows if windows else shlex.quote
     return " ".join(map(quote, [*words, "--overwrite"]))
@@ -34,6 +36,8 @@ def _flag(name: str, value: object) -> list[str]:
         return [] if value else [f"--no-{flag}"]
     if isinstance(value, bool):
         return [f"--{flag}"] if value else []
+    if value == IN_MEMORY:
+        return [f"--{flag}=FILE"]
     if name == "n_endmembers":
         return ["-k", str(value)]
     if isinstance(value, list):

@@ -7,14 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from geo_cenmf.model import Model, bands_with_data
-from geo_cenmf.run.apply import colour_bands
+from geo_cenmf.model import Model, ResultWarning, bands_with_data
+from geo_cenmf.model.layers import LAYERS, UNCERTAINTY, Layer
 from geo_cenmf.run.layer_statistics import LayerStatistics
 from geo_cenmf.run.record import Run
-from geo_cenmf.run.result_warnings import ResultWarning
 from geo_cenmf.version import VERSION
 from geo_cenmf.writing.report import phrases
-from geo_cenmf.writing.report.charts import spectra_chart, weights_chart
+from geo_cenmf.writing.report.charts import class_spreads, spectra_chart, weights_chart
 from geo_cenmf.writing.report.command import repeat_command
 from geo_cenmf.writing.report.markup import Markup, joined, material_name, tag
 from geo_cenmf.writing.report.pictures import colour_picture, ramp_picture
@@ -28,13 +27,12 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 def render_report(
     model: Model,
     statistics: LayerStatistics,
-    doubts: Sequence[ResultWarning],
+    warnings: Sequence[ResultWarning],
     run: Run,
     output: Path,
 ) -> str:
-    title = (
-        f"Materials in {Path(run.inputs[0]).name}" if run.inputs else f"Materials: {output.name}"
-    )
+    kind = "Land cover" if model.settings.get("cover") else "Materials"
+    title = f"{kind} in {Path(run.inputs[0]).name}" if run.inputs else f"{kind}: {output.name}"
     head = (
         tag("meta", charset="utf-8"),
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
@@ -48,7 +46,7 @@ def render_report(
     body = (
         tag("h1", title),
         _note(_scene_facts(model, statistics)),
-        _warnings(model, doubts),
+        _warnings(model, warnings),
         tag("div", _scene(model, statistics), _cover(model, statistics, run), class_="pair"),
         *_abundances(model, statistics),
         *_spectra(model),
@@ -69,23 +67,29 @@ def _scene_facts(model: Model, statistics: LayerStatistics) -> str:
     )
 
 
-def _warnings(model: Model, doubts: Sequence[ResultWarning]) -> Markup:
-    if not doubts:
+def _warnings(model: Model, warnings: Sequence[ResultWarning]) -> Markup:
+    if not warnings:
         return _note("None of the checks on this result raised a warning.")
     items = (
-        Markup(
-            joined(doubt.template).format(
-                *(tag("b", material_name(model.names, index)) for index in doubt.materials)
+        joined(
+            *(
+                joined(
+                    words or "",
+                    "" if index is None else tag("b", material_name(model.names, index)),
+                )
+                for words, index in warning.parts()
             )
         )
-        for doubt in doubts
+        for warning in warnings
     )
     listed = tag("ul", *(tag("li", item) for item in items))
     return tag("div", tag("b", "Check before you rely on this result"), listed, class_="warnings")
 
 
 def _scene(model: Model, statistics: LayerStatistics) -> Markup:
-    bands = colour_bands(model)
+    if "true_colour" not in statistics.layers:
+        return _note("The scene itself was not at hand when this report was written.")
+    bands = model.colour_bands
     caption = "False colour: bands " + ", ".join(str(band + 1) for band in bands)
     if model.wavelengths_nm is not None:
         red, green, blue = model.wavelengths_nm[bands]
@@ -101,7 +105,8 @@ def _cover(model: Model, statistics: LayerStatistics, run: Run) -> Markup:
         for index, area in enumerate(phrases.areas(statistics))
     )
     table = _table(("Material", "Mean cover", "Area"), rows, class_="numbers")
-    return tag("div", table, *map(_note, run.notes))
+    rare = [f"Too rare for a layer: {phrases.rare_material(m)}." for m in model.rare_materials]
+    return tag("div", table, *map(_note, [*rare, *run.notes]))
 
 
 def _abundances(model: Model, statistics: LayerStatistics) -> list[Markup]:
@@ -114,6 +119,7 @@ def _abundances(model: Model, statistics: LayerStatistics) -> list[Markup]:
             f"Abundance of material {index + 1}",
             _label(model, index),
             _scale(colour, "1"),
+            data_map=index,
         )
         for index, colour in enumerate(model.colours)
     )
@@ -123,9 +129,16 @@ def _abundances(model: Model, statistics: LayerStatistics) -> list[Markup]:
 
 def _spectra(model: Model) -> list[Markup]:
     legend = (tag("span", _label(model, index)) for index in range(len(model.names)))
+    what = "The spectrum of each pure material, in the scene's units."
+    if class_spreads(model):
+        what = (
+            "The mean spectrum of each class, in the scene's units, within a band that holds four "
+            "fifths of its spectra. Where two bands overlap throughout, their classes are hard to "
+            "tell apart."
+        )
     parts = [
         tag("h2", "Endmember spectra"),
-        _note("The spectrum of each pure material, in the scene's units. Grey is distrusted."),
+        _note(f"{what} Grey marks distrusted bands."),
         tag("div", *legend, class_="legend"),
         spectra_chart(model),
     ]
@@ -160,18 +173,8 @@ def _residual(statistics: LayerStatistics) -> list[Markup]:
     top = float(max(np.nanpercentile(residual, 99.5), 4 * np.nanmedian(residual))) or 1.0
     picture = ramp_picture(residual / top, _RESIDUAL_COLOUR)
     scale = _scale(_RESIDUAL_COLOUR, f"{top:.3g}")
-    measures = {
-        "Residual RMSE": "residual_rmse",
-        "Residual angle (rad)": "residual_angle",
-        "Brightness": "brightness",
-    }
-    rows = [
-        (title, *(f"{value:.3g}" for value in statistics.of(name)[0, [2, 1]]))
-        for title, name in measures.items()
-    ]
-    if "uncertainty" in statistics.layers:
-        _, highest, mean, _ = statistics.of("uncertainty").T
-        rows.append(("Abundance uncertainty", f"{mean.mean():.3g}", f"{highest.max():.3g}"))
+    measures = (each for each in LAYERS if each.file == "quality" or each == UNCERTAINTY)
+    rows = [_measure(layer, statistics) for layer in measures if layer.name in statistics.layers]
     note = _note(
         "What the materials fail to explain. Speckle is noise; a dark patch with the shape of "
         "something on the ground is a missing material, and its abundances are not to be trusted."
@@ -183,8 +186,15 @@ def _residual(statistics: LayerStatistics) -> list[Markup]:
     return [tag("h2", "Residual"), note, tag("div", figure, table, class_="pair")]
 
 
+def _measure(layer: Layer, statistics: LayerStatistics) -> tuple[str, ...]:
+    _, highest, mean, _ = statistics.of(layer.name).T
+    title = layer.title[0].upper() + layer.title[1:] + f" ({layer.unit})" * bool(layer.unit)
+    return title, f"{mean.mean():.3g}", f"{highest.max():.3g}"
+
+
 def _settings(model: Model, run: Run, output: Path) -> list[Markup]:
-    chosen = model.settings | run.reading | run.options | {"brightness": model.brightness}
+    chosen = model.settings | run.reading | run.options | {"fractions": model.fractions}
+    chosen |= {} if model.learned else {"brightness": model.brightness}
     chosen |= {name: model.settings[name] for name in ("method", "seed") if name in model.settings}
     rows = [("input", each) for each in run.inputs]
     rows += [
@@ -205,7 +215,9 @@ def _note(text: str) -> Markup:
 
 
 def _label(model: Model, index: int) -> Markup:
-    swatch = tag("i", class_="swatch", style=f"background:{model.colours[index]}")
+    swatch = tag(
+        "i", class_="swatch", data_colour=index, style=f"background:{model.colours[index]}"
+    )
     return joined(swatch, material_name(model.names, index))
 
 
@@ -215,11 +227,15 @@ def _scale(colour: str, top: str) -> Markup:
 
 
 def _figure(
-    statistics: LayerStatistics, picture: str, description: str, *caption: object
+    statistics: LayerStatistics,
+    picture: str,
+    description: str,
+    *caption: object,
+    **attributes: object,
 ) -> Markup:
     widest = math.ceil(_TALLEST_PICTURE * statistics.grid.width / statistics.grid.height)
     image = tag("img", src=picture, alt=description, style=f"max-width:{widest}px")
-    return tag("figure", image, tag("figcaption", *caption))
+    return tag("figure", image, tag("figcaption", *caption), **attributes)
 
 
 def _table(titles: Sequence[str], rows: Iterable[Sequence[object]], **attributes: str) -> Markup:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from geo_cenmf.arrays import Array
+from geo_cenmf.model import RareMaterial
 from geo_cenmf.run.layer_statistics import LayerStatistics
 
 _WATER_VAPOUR_NM = ((1330, 1480), (1780, 1980))
@@ -36,11 +37,25 @@ def areas(statistics: LayerStatistics) -> list[str]:
     return [f"{area / size:,.{1 if size == 1 else 2}f} {unit}" for area in statistics.areas_m2]
 
 
+def rare_material(material: RareMaterial) -> str:
+    """
+    >>> rare_material(RareMaterial("built", 4, 9, 400285.0, 5799865.0, 0.0004))
+    'built, 0.04% of the pixels, as at x 400285, y 5799865 (row 5, column 10)'
+    """
+    place = f"row {material.row + 1}, column {material.column + 1}"
+    if material.x is not None:
+        place = f"x {material.x:.8g}, y {material.y:.8g} ({place})"
+    share = f"{100 * material.share:.2g}%" if material.share >= 1e-5 else "under 0.001%"
+    return f"{material.name}, {share} of the pixels, as at {place}"
+
+
 def _span(first: float, last: float) -> str:
     return f"{first:.0f}" if round(first) == round(last) else f"{first:.0f}-{last:.0f}"
 
 
 def _nm(wavelengths_nm: Array) -> str:
+    if not np.isfinite(wavelengths_nm).all():
+        return ""
     middle = np.median(wavelengths_nm)
     cause = ", water vapour" * any(low <= middle <= high for low, high in _WATER_VAPOUR_NM)
     return f" ({_span(wavelengths_nm.min(), wavelengths_nm.max())} nm{cause})"

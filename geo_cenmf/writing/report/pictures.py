@@ -1,6 +1,8 @@
 """Previews as PNG data for the report."""
 
-from base64 import b64encode
+import re
+import zlib
+from base64 import b64decode, b64encode
 
 import numpy as np
 from rasterio import Affine
@@ -16,9 +18,32 @@ _STRETCH_PERCENTILES = (1, 99)
 def ramp_picture(values: Array, colour: str) -> str:
     """Values (y, x) from 0 to 1 as white to `colour`; clear where there is no data."""
     levels = np.nan_to_num(np.rint(values.clip(0, 1) * (_LEVELS - 1)), nan=_LEVELS)
-    shades = np.linspace((255, 255, 255), to_rgb(colour), _LEVELS).round().astype(int).tolist()
+    shades = _ramp(colour).tolist()
     palette = {level: (*shade, 255) for level, shade in enumerate(shades)}
     return _png(levels[None], palette | {_LEVELS: (0, 0, 0, 0)})
+
+
+def _ramp(colour: str) -> Array:
+    return np.linspace((255, 255, 255), to_rgb(colour), _LEVELS).round().astype(np.uint8)
+
+
+def recolour_in_page(page: str, material: int, colour: str) -> str:
+    """Give a material another colour in the elements that are marked with its number."""
+
+    def repainted(picture: re.Match[str]) -> str:
+        png = bytearray(b64decode(picture[1]))
+        start = png.index(b"PLTE")
+        end = start + 4 + int.from_bytes(png[start - 4 : start], "big")
+        png[start + 4 : start + 4 + 3 * _LEVELS] = _ramp(colour).tobytes()
+        png[end : end + 4] = zlib.crc32(png[start:end]).to_bytes(4, "big")
+        return f"base64,{b64encode(png).decode()}"
+
+    def recoloured(element: re.Match[str]) -> str:
+        marked = re.sub(r'#[0-9a-fA-F]{6}(?=[")])', colour, element[0])
+        return re.sub(r'(?<=src="data:image/png;)base64,([^"]+)', repainted, marked)
+
+    in_a_map = rf'<figure data-map="{material}">.*?</figure>'
+    return re.sub(rf'{in_a_map}|<[^<>]* data-colour="{material}"[^<>]*>', recoloured, page)
 
 
 def colour_picture(red_green_blue: Array) -> str:

@@ -11,8 +11,9 @@ import xarray as xr
 from geo_cenmf.arrays import Array
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.model import Model, bands_with_data
-from geo_cenmf.run.apply import model_of
-from geo_cenmf.writing.report.charts import band_axis, joins_previous, value_range
+from geo_cenmf.model.layers import ABUNDANCES
+from geo_cenmf.run.dataset import layers_of, model_of
+from geo_cenmf.writing.report.charts import band_axis, class_spreads, joins_previous, value_range
 from geo_cenmf.writing.report.phrases import runs
 
 if TYPE_CHECKING:
@@ -23,10 +24,16 @@ _COLUMNS = 4
 
 
 def plot_abundances(result: xr.Dataset) -> Figure:
-    """One map a material, from 0 to 1 in its colour. A large scene is thinned to fit."""
+    """One map for each material of a result, from 0 to 1 in its colour.
+
+    A large scene is thinned to fit. Of a result with several dates, choose one first.
+
+    >>> gc.plot_abundances(gc.unmix("scene.tif", 4)).savefig("maps.png")
+    """
     model = model_of(result)
+    abundances = layers_of(result)[ABUNDANCES]
     step = math.ceil(max(result.sizes["y"], result.sizes["x"]) / _LONGEST_SIDE)
-    maps = result["abundances"].transpose("endmember", "y", "x")[:, ::step, ::step].to_numpy()
+    maps = abundances[:, ::step, ::step].to_numpy()
     columns = min(len(maps), _COLUMNS)
     rows, aspect = math.ceil(len(maps) / columns), np.clip(maps.shape[1] / maps.shape[2], 0.4, 2)
     figure = _new_figure(3 * columns, (2.7 * aspect + 0.8) * rows)
@@ -42,7 +49,12 @@ def plot_abundances(result: xr.Dataset) -> Figure:
 
 
 def plot_spectra(result: xr.Dataset | Model) -> Figure:
-    """The endmember spectra above the band weights, with distrusted bands shaded."""
+    """The endmember spectra above the band weights, with distrusted bands shaded.
+
+    `result` is a result or a model. A class of many spectra is shown with their spread.
+
+    >>> gc.plot_spectra(gc.fit("scene.tif", 4)).savefig("spectra.png")
+    """
     model = result if isinstance(result, Model) else model_of(result)
     places, label = band_axis(model)
     breaks = np.flatnonzero(~joins_previous(places))
@@ -55,6 +67,9 @@ def plot_spectra(result: xr.Dataset | Model) -> Figure:
     lines = upper.plot(broken(places), broken(model.endmembers))
     for line, colour in zip(lines, model.colours, strict=True):
         line.set_color(colour)
+    for index, spread in class_spreads(model).items():
+        lowest, highest = broken(spread.T).T
+        upper.fill_between(broken(places), lowest, highest, color=model.colours[index], alpha=0.15)
     legend = upper.legend(lines, [f" {name}" for name in model.names], frameon=False)
     for text in legend.get_texts():
         text.set_parse_math(False)

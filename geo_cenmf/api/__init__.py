@@ -1,0 +1,1 @@
+"""The functions that users call. They check their keywords and hand the work on."""

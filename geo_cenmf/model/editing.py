@@ -1,0 +1,56 @@
+"""The same fit under other names, or with its materials reordered, merged or left out."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from geo_cenmf.errors import GeoCenmfError
+from geo_cenmf.model.fitted import Model
+from geo_cenmf.model.parameters import COLOUR, printable
+
+
+def renamed(model: Model, names: Sequence[str]) -> Model:
+    """The model under other names, in the same colours."""
+    names = tuple(map(printable, names))
+    if not all(name.strip() for name in names):
+        raise GeoCenmfError("A material's name cannot be empty; type a name.")
+    if len(set(names)) < len(names):
+        raise GeoCenmfError("Two materials cannot have the same name; choose another.")
+    return replace(model, names=names)
+
+
+def recoloured(model: Model, index: int, colour: str) -> Model:
+    colour = "#" + colour.strip().removeprefix("#").lower()
+    if not re.fullmatch(COLOUR, colour):
+        raise GeoCenmfError(f"{colour!r} is not a colour; give six hex digits, such as #009e73.")
+    return replace(model, colours=(*model.colours[:index], colour, *model.colours[index + 1 :]))
+
+
+def regrouped(model: Model, groups: Sequence[Sequence[int]]) -> Model:
+    """A model whose layers are the sums of these groups of its layers, named after each first.
+
+    A material in no group still takes part in the fit, but gets no layer.
+    """
+    new_index = np.full(len(model.names) + 1, -1)  # the last entry keeps -1 as it is
+    for index, group in enumerate(groups):
+        new_index[list(group)] = index
+    firsts = [group[0] for group in groups]
+    learned = model.learned and replace(
+        model.learned, class_materials=new_index[model.learned.class_materials]
+    )
+    moved = (
+        replace(each, materials=tuple(new_index[list(each.materials)].tolist()))
+        for each in model.warnings
+    )
+    return replace(
+        model,
+        names=tuple(model.names[index] for index in firsts),
+        colours=tuple(model.colours[index] for index in firsts),
+        matches=tuple(model.matches[index] for index in firsts),
+        spectrum_materials=new_index[model.spectrum_materials],
+        learned=learned,
+        # A warning that two materials are alike has been heeded once they are one.
+        warnings=tuple(w for w in moved if len(set(w.materials) - {-1}) == len(w.materials)),
+    )

@@ -1,0 +1,169 @@
+"""A fitted model: it predicts layers, unmixes tables, and goes to and from its file."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from geo_cenmf.arrays import Array
+from geo_cenmf.errors import GeoCenmfError, GeoCenmfWarning
+from geo_cenmf.fractions.estimators import ESTIMATORS, Estimator
+from geo_cenmf.fractions.gaps import bridged, can_be_bridged
+from geo_cenmf.model.file_format import model_from_json, model_to_json
+from geo_cenmf.model.layers import ABUNDANCES, LAYERS, TRUE_COLOUR, UNCERTAINTY, Layer, spans
+from geo_cenmf.model.parameters import Parameters, bands_with_data
+from geo_cenmf.model.tables import on_model_bands
+from geo_cenmf.reading.text import read_text
+from geo_cenmf.staging import replacing
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from numpy.typing import ArrayLike
+
+_RED_GREEN_BLUE_NM = (640, 550, 460)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model(Parameters):
+    """All that is needed to unmix a scene. `fit` and `Model.load` make one.
+
+    Read its `names`, `colours`, `endmembers` (band, material), `band_weights`, `distrusted_bands`,
+    `wavelengths_nm`, `fractions`, `brightness`, `matches`, `notes` and `settings`.
+    """
+
+    def __repr__(self) -> str:
+        span = ""
+        if self.wavelengths_nm is not None:
+            centres = self.wavelengths_nm[bands_with_data(self)]
+            span = f", {centres.min():.0f}-{centres.max():.0f} nm"
+        how = f"method {self.settings.get('method', 'unknown')}, brightness {self.brightness}"
+        return (
+            f"<Model of {len(self.names)} materials: {', '.join(self.names)}\n"
+            f"  {self.used_bands.sum()} of {len(self.band_weights)} bands in use{span}, "
+            f"{self.distrusted_bands.sum()} distrusted\n"
+            f"  {'learned fractions' if self.learned else how}>"
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as JSON, whole or not at all."""
+        with replacing(Path(path)) as draft:
+            draft.write_text(model_to_json(self), encoding="utf-8")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Model:
+        """Read a model that `save` or the command wrote, in this or any earlier release."""
+        if not Path(path).is_file():
+            raise GeoCenmfError(f"There is no model file {path}; check the path.")
+        return model_from_json(cls, read_text(Path(path)), str(path))
+
+    def unmix(self, spectra: pd.DataFrame | ArrayLike) -> Any:
+        """Each material's share of each spectrum in a table.
+
+        Parameters
+        ----------
+        spectra
+            One spectrum per row. An array's columns are the model's bands, in order. A DataFrame's
+            columns may also be titled with wavelengths or with the bands' labels, in any order.
+
+        Returns
+        -------
+        A row per spectrum and a column per material: a DataFrame for a DataFrame, and otherwise an
+        array. A row is NaN where its spectrum lacks more than half of the bands.
+
+        Examples
+        --------
+        >>> model = gc.fit("scene.tif", n_endmembers=4)
+        >>> model.unmix([model.endmembers[:, :2].mean(axis=1)]).round(2)
+        array([[0.5, 0.5, 0. , 0. ]], dtype=float32)
+        """
+        pixels, notes = on_model_bands(spectra, self)
+        for note in notes:
+            warnings.warn(note, GeoCenmfWarning, stacklevel=2)
+        shares = self.predictor(bridge_gaps=True)(pixels)[ABUNDANCES.name].T
+        if hasattr(spectra, "columns"):
+            return type(spectra)(shares, index=spectra.index, columns=self.names)  # type: ignore
+        return shares if np.ndim(spectra) == 2 else shares[0]
+
+    def predictor(
+        self, bridge_gaps: bool = False, sample: Callable[[], Array] | None = None, seed: int = 0
+    ) -> Predictor:
+        """What predicts this model's layers. Given a `sample` to read, it adds the uncertainty."""
+        estimator = ESTIMATORS[self.fractions].build(self)
+        if sample is None:
+            layers = tuple(layer for layer in LAYERS if layer != UNCERTAINTY)
+            return Predictor(self, estimator, layers, bridge_gaps)
+        return Predictor(self, estimator.with_uncertainty(sample, seed), LAYERS, bridge_gaps)
+
+    @cached_property
+    def colour_bands(self) -> Array:
+        """The trusted bands to show as red, green and blue: true colour where the scene has it."""
+        trusted = np.flatnonzero(self.used_bands & ~self.distrusted_bands)
+        if self.wavelengths_nm is not None:
+            gaps = np.abs(self.wavelengths_nm[trusted, None] - _RED_GREEN_BLUE_NM)
+            if gaps.min(axis=0).max() < 60:
+                return trusted[gaps.argmin(axis=0)]
+        return trusted[np.round(np.array([0.75, 0.4, 0.1]) * (len(trusted) - 1)).astype(int)]
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """Predicts named layers from pixels (band, ...) on a model's bands, NaN where they lack data.
+
+    With `bridge_gaps`, a pixel that lacks only some of the bands is still unmixed.
+    """
+
+    model: Model
+    estimator: Estimator
+    layers: tuple[Layer, ...]
+    bridge_gaps: bool
+
+    @cached_property
+    def spans(self) -> dict[str, slice]:
+        return spans(self.layers, self.model.names)
+
+    @property
+    def depth(self) -> int:
+        return self.spans[self.layers[-1].name].stop
+
+    def __call__(self, chunk: Array) -> dict[str, Array]:
+        stack = self.stacked(chunk)
+        return {name: stack[span] for name, span in self.spans.items()}
+
+    def stacked(self, chunk: Array) -> Array:
+        """Every layer in one array, so that Dask reads a chunk once for all of them."""
+        pixels = chunk.reshape(len(chunk), -1)
+        valid, stack = self._predict(pixels)
+        if self.bridge_gaps and not valid.all():
+            gappy = np.flatnonzero(~valid)
+            gappy = gappy[can_be_bridged(pixels[:, gappy], self._weights, len(self.model.names))]
+            if gappy.size:
+                stack[:, gappy] = self._predict(self._bridged(pixels[:, gappy]))[1]
+        return stack.reshape(len(stack), *chunk.shape[1:])
+
+    def fitted_spectra(self, pixels: Array) -> Array:
+        """The spectrum that explains each of the pixels, all of which have abundances."""
+        return self.estimator.fitted_spectra(self._bridged(pixels))
+
+    @cached_property
+    def _weights(self) -> Array:
+        return self.model.band_weights * self.model.used_bands
+
+    def _bridged(self, pixels: Array) -> Array:
+        return bridged(pixels, self.model.spectra, self._weights)
+
+    def _predict(self, pixels: Array) -> tuple[Array, Array]:
+        valid, layers = self.estimator.predict(pixels)
+        where = slice(None) if valid.all() else valid
+        layers[TRUE_COLOUR.name] = pixels[self.model.colour_bands][:, where]
+        stack = np.full((self.depth, len(valid)), np.nan, np.float32)
+        for name, span in self.spans.items():
+            for row, values in zip(stack[span], np.atleast_2d(layers[name]), strict=True):
+                row[where] = values
+        return valid, stack

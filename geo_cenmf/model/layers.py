@@ -1,0 +1,60 @@
+"""The table of a result's layers. The Dataset, the files and the report all follow from it."""
+
+from typing import NamedTuple
+
+PER_MATERIAL = "endmember"
+
+
+class Layer(NamedTuple):
+    """
+    name
+        The Dataset's variable.
+    title
+        What the report calls it, and its band's name if it has one band.
+    dimension
+        The dimension that it has before y and x, if any.
+    file
+        The role of the GeoTIFF that holds it, if any.
+    required
+        Whether every result has it.
+    """
+
+    name: str
+    title: str
+    dimension: str | None
+    file: str | None
+    required: bool = True
+    unit: str = ""
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return ("y", "x") if self.dimension is None else (self.dimension, "y", "x")
+
+    def band_names(self, materials: tuple[str, ...]) -> tuple[str, ...]:
+        named = {PER_MATERIAL: materials, "colour": ("red", "green", "blue"), None: (self.title,)}
+        return named[self.dimension]
+
+
+ABUNDANCES = Layer("abundances", "abundance", PER_MATERIAL, "abundances")
+TRUE_COLOUR = Layer("true_colour", "the scene", "colour", None, required=False)
+UNCERTAINTY = Layer("uncertainty", "uncertainty", PER_MATERIAL, "uncertainty", required=False)
+LAYERS = (
+    ABUNDANCES,
+    Layer("residual_rmse", "residual RMSE", None, "quality"),
+    Layer("residual_angle", "residual angle", None, "quality", unit="rad"),
+    Layer("brightness", "brightness", None, "quality"),
+    TRUE_COLOUR,
+    UNCERTAINTY,
+)
+
+
+def spans(layers: tuple[Layer, ...], materials: tuple[str, ...]) -> dict[str, slice]:
+    """The slice that each layer takes when they are stacked as one (layer, y, x) array.
+
+    >>> spans(LAYERS[:2], ("soil", "water"))
+    {'abundances': slice(0, 2, None), 'residual_rmse': slice(2, 3, None)}
+    """
+    taken, start = {}, 0
+    for layer in layers:
+        taken[layer.name] = slice(start, start := start + len(layer.band_names(materials)))
+    return taken

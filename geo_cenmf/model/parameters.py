@@ -1,0 +1,91 @@
+"""What a model consists of."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from geo_cenmf.arrays import Array
+from geo_cenmf.colours import choose_colours
+from geo_cenmf.fractions.estimators import LEARNED, LEAST_SQUARES
+from geo_cenmf.fractions.learned_estimator import LearnedEstimator
+from geo_cenmf.model.findings import RareMaterial, ResultWarning
+from geo_cenmf.spectra.bands import Bands
+
+COLOUR = "#[0-9a-fA-F]{6}"
+_DISTRUSTED_BELOW = 0.1  # of the median weight
+
+Matches = tuple[tuple[str, float], ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Parameters:
+    """A material has one spectrum, or several where it is a class or was merged.
+
+    `spectra` is (band, spectrum), NaN where a band has no data. `spectrum_materials` says which of
+    `names` each belongs to; one marked -1 takes part in the fit but has no layer. `band_weights`
+    run from 0 (unused) to 1. `learned` is the trained estimator, where fractions are not found by
+    least squares.
+    """
+
+    names: tuple[str, ...]
+    spectra: Array
+    spectrum_materials: Array
+    band_weights: Array
+    wavelengths_nm: Array | None = None
+    fwhm_nm: Array | None = None
+    band_labels: tuple[str, ...] | None = None
+    brightness: str = "fixed"
+    learned: LearnedEstimator | None = None
+    colours: tuple[str, ...] = ()
+    matches: tuple[Matches, ...] = ()
+    converged: bool = True
+    notes: tuple[str, ...] = ()
+    warnings: tuple[ResultWarning, ...] = ()
+    rare_materials: tuple[RareMaterial, ...] = ()
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "names", tuple(map(printable, self.names)))
+        object.__setattr__(self, "colours", self.colours or choose_colours(self.names))
+        object.__setattr__(self, "matches", self.matches or ((),) * len(self.names))
+
+    @property
+    def fractions(self) -> str:
+        """The way in which fractions are estimated."""
+        return LEAST_SQUARES if self.learned is None else LEARNED
+
+    @property
+    def bands(self) -> Bands:
+        size = len(self.band_weights)
+        return Bands("the model", size, self.wavelengths_nm, self.fwhm_nm, self.band_labels)
+
+    def spectra_of(self, material: int) -> Array:
+        return self.spectra[:, self.spectrum_materials == material]
+
+    @property
+    def endmembers(self) -> Array:
+        """(band, material): each material's spectrum, or the mean of its spectra."""
+        return np.stack([self.spectra_of(k).mean(axis=1) for k in range(len(self.names))], axis=1)
+
+    @property
+    def used_bands(self) -> Array:
+        return (self.band_weights > 0) & bands_with_data(self)
+
+    @property
+    def distrusted_bands(self) -> Array:
+        """True for bands that have data but next to no say in the fit."""
+        typical = np.median(self.band_weights[self.used_bands])
+        return bands_with_data(self) & (self.band_weights < _DISTRUSTED_BELOW * typical)
+
+
+def bands_with_data(model: Parameters) -> Array:
+    return np.asarray(np.isfinite(model.spectra).all(axis=1))
+
+
+def printable(name: str) -> str:
+    """Control characters become spaces: XML cannot hold them, and terminals act on them."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", " ", name)
