@@ -43,10 +43,10 @@ class Row(NamedTuple):
 class Table:
     """The rows of a text file that hold anything, without their trailing empty cells."""
 
-    def __init__(self, path: Path, text: str, first_line: int = 1) -> None:
+    def __init__(self, path: Path, text: str, first_line: int = 1, separator: str = "") -> None:
         self.path = path
         lines = text.split("\n")
-        self.separator = _sniff(lines)
+        self.separator = separator or _sniff(lines)
         self.rows = [row for row in self._split(lines, first_line) if row.cells]
 
     def refuse(self, row: Row, fault: str, advice: str) -> GeoCenmfError:

@@ -113,8 +113,9 @@ def _spectrum_columns(
         )
     # Field spectrometers export the radiances beside the reflectance made from them.
     kinds = {column: titles.words(block.title(column)) for column in columns}
-    if any(kind.startswith("refl") for kind in kinds.values()):
-        return [c for c in columns if not re.match(r"(?:ir)?rad(?:iance)?\b", kinds[c])]
+    if any(kind.startswith(("refl", "tgt ref")) for kind in kinds.values()):
+        raw = r"(?:(?:ir)?rad(?:iance)?|irr|(?:norm )?dn)\b"
+        return [column for column in columns if not re.match(raw, kinds[column])]
     return columns
 
 

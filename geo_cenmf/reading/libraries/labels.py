@@ -63,6 +63,7 @@ def _first_grouping(reading: Reading) -> str | None:
 def choose_classes(reading: Reading, wanted: str | None, path: Path) -> list[str]:
     """A class for each spectrum. One without a label is a class of its own name."""
     title = reading.class_field if wanted is None else _field_titled(reading, wanted, path)
+    reading.class_field = title
     if title is None:
         reading.sources["classes"] = "the names"
         return list(reading.names)

@@ -19,6 +19,7 @@ from geo_cenmf.reading.wavelengths import (
 )
 
 STATED = "stated in the file"
+_CLASSES_PREVIEWED = 50
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +43,8 @@ class Library:
     notes: tuple[str, ...] = ()
     sources: dict[str, str] = field(default_factory=dict)
     files: tuple[Path, ...] = ()
+    band_names: tuple[str, ...] | None = None  # labels to match by, where there are no wavelengths
+    class_title: str | None = None  # of the labels in use, be they `class_field` or the default
 
     @property
     def states_scale(self) -> bool:
@@ -61,6 +64,8 @@ class Library:
             "names": list(self.names),
             "classes": list(self.classes),
             "fields": list(self.fields),
+            "class_field": self.class_title,
+            "preview": self._preview(),
             "wavelengths_nm": _listed(self.wavelengths_nm),
             "fwhm_nm": _listed(self.fwhm_nm),
             "scale": None if self.scale is None else 1 / self.scale,
@@ -69,6 +74,16 @@ class Library:
             "notes": list(self.notes),
             "sources": dict(self.sources),
         }
+
+    def _preview(self) -> list[dict[str, Any]]:
+        """The first classes, each with the mean of its spectra."""
+        classes = np.array(self.classes)
+        preview = []
+        for name in list(dict.fromkeys(self.classes))[:_CLASSES_PREVIEWED]:
+            members = np.ma.masked_invalid(self.spectra[:, classes == name])
+            mean = _listed(members.mean(axis=1).filled(np.nan).round(5))
+            preview.append({"name": name, "count": members.shape[1], "spectrum": mean})
+        return preview
 
     def __repr__(self) -> str:
         span = ""
@@ -95,6 +110,8 @@ class Reading:
     notes: list[str] = field(default_factory=list)
     sources: dict[str, str] = field(default_factory=dict)
     files: list[Path] = field(default_factory=list)
+    is_from_instrument: bool = False  # so its units are sure, and its zeros are measured
+    band_names: tuple[str, ...] | None = None
 
     def set_bands(
         self, centres: Array, widths: Array | None, unit: str | None, origin: str = "the table"
@@ -120,8 +137,8 @@ class Reading:
         self.sources["names"] = "the order in the file" if chosen is None else f"column {chosen!r}"
 
     def keep(self, chosen: Array) -> None:
-        """Drop all but the chosen spectra."""
-        indices = np.flatnonzero(chosen)
+        """Drop all but the spectra chosen by a mask, or by their indices in a new order."""
+        indices = np.arange(len(self.names))[chosen]
         self.names = [self.names[index] for index in indices]
         self.fields = {key: [texts[i] for i in indices] for key, texts in self.fields.items()}
         self.values = self.values[:, indices]

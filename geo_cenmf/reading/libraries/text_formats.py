@@ -11,6 +11,7 @@ from geo_cenmf.reading.libraries import titles
 from geo_cenmf.reading.libraries.block import titled_block, untitled_block
 from geo_cenmf.reading.libraries.cells import Row, Table, is_number
 from geo_cenmf.reading.libraries.columns import read_columns
+from geo_cenmf.reading.libraries.field_spectra import read_sed, read_sig
 from geo_cenmf.reading.libraries.library import NoSpectraError, Reading
 from geo_cenmf.reading.libraries.rows import BandHeader, find_band_header, read_rows
 from geo_cenmf.reading.text import decode_text, read_bytes, read_text
@@ -26,18 +27,27 @@ _USGS_07_TITLE = re.compile(r"\s*\S+ Record=\d+: *(.*)\n")
 
 def read_text_library(path: Path) -> Reading:
     text = load_text(path)
-    for read in (_read_envi_plot, _read_usgs_06, _read_usgs_07, _read_ecostress):
+    for read in (
+        read_sed,
+        read_sig,
+        _read_envi_plot,
+        _read_usgs_06,
+        _read_usgs_07,
+        _read_ecostress,
+    ):
         if reading := read(path, text):
             return reading
-    return _read_table(Table(path, text))
+    if path.suffix.lower() == ".sig":  # as a table, its radiances would pass for spectra
+        raise GeoCenmfError(f"{path} has no line 'data='; copy it from the instrument again.")
+    return read_table(Table(path, text))
 
 
 def load_text(path: Path) -> str:
     raw = read_bytes(path, _MAX_TEXT_BYTES)
     if raw.startswith(_WORKBOOK_STARTS):
         raise GeoCenmfError(
-            f"{path} is a spreadsheet workbook or an archive, not text; save the sheet as CSV, or "
-            "unpack the archive, and give that."
+            f"{path} is a spreadsheet workbook or an archive, not text; save the sheet as .xlsx or "
+            "CSV, or unpack the archive, and give that."
         )
     text = decode_text(raw)
     if "\0" in text[:_HEADING_CHARACTERS]:
@@ -48,7 +58,8 @@ def load_text(path: Path) -> str:
     return text
 
 
-def _read_table(table: Table) -> Reading:
+def read_table(table: Table) -> Reading:
+    """The spectra of a table, whichever way they run."""
     header = find_band_header(table)
     if header is None or not _is_surely_header(table, header):
         if block := titled_block(table):

@@ -11,8 +11,11 @@ _HUGE = 1e20  # the USGS marker is -1.23e34, and varies
 _DARKEST_LAND = 0.01
 
 
-def mask_missing(reading: Reading) -> None:
-    """Put NaN for markers and for bands blanked with zeros, and drop spectra left with nothing."""
+def mask_missing(reading: Reading) -> Array:
+    """Put NaN for markers and for bands blanked with zeros, and drop spectra left with nothing.
+
+    Returns which spectra were kept.
+    """
     values = reading.values
     marked = (np.abs(values) > _HUGE) | np.isin(values, _MARKERS)
     values[marked] = np.nan
@@ -23,13 +26,14 @@ def mask_missing(reading: Reading) -> None:
             f"Took markers such as -9999 or -1.23e34 as missing values in "
             f"{marked.any(axis=0).sum()} of {values.shape[1]} spectra."
         )
-    if (blank := _blanked_bands(values)).any():
+    if not reading.is_from_instrument and (blank := _blanked_bands(values)).any():
         values[blank] = np.nan
         reading.notes.append(f"Took {blank.sum()} bands that are 0 in every spectrum as missing.")
     has_values = np.isfinite(values).sum(axis=0) > 0
     if has_values.any() and not has_values.all():
         reading.notes.append(f"Skipped {np.sum(~has_values)} spectra that have no values.")
     reading.keep(has_values)
+    return has_values
 
 
 def _blanked_bands(values: Array) -> Array:
@@ -47,7 +51,9 @@ def settle_scale(reading: Reading, label: str) -> float | None:
     """The divisor for reflectance: the stated one if the values bear it out, else by their size."""
     stated, size = reading.stated_scale, level(reading.values)
     guessed = guess_scale(reading.values, reading.wavelengths_nm)
-    if stated is not None and (stated == guessed or _is_believable(reading, size / stated)):
+    if stated and (
+        reading.is_from_instrument or stated == guessed or _is_believable(reading, size / stated)
+    ):
         reading.sources["scale"] = STATED
         return stated
     reading.sources["scale"] = "judged by the size of the values"

@@ -107,7 +107,7 @@ def test_files_without_spectra_say_so(read, file, message):
 
 def test_a_folder_of_every_format_keeps_each_spectrum(read):
     folder, granite = read("as-saved"), read("as-saved/aster_granite.spectrum.txt")
-    assert len(folder.names) == 112
+    assert len(folder.names) == 286
     joint = folder.spectra[:, folder.names.index("Alkalic Granite")]
     own = np.isin(folder.wavelengths_nm, granite.wavelengths_nm.round(2))
     np.testing.assert_allclose(joint[own], granite.spectra[::-1, 0])

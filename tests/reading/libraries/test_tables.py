@@ -178,9 +178,9 @@ def test_a_damaged_table_is_read_or_refused_but_never_crashes(tmp_path_factory, 
         assert json.dumps(library.describe(), allow_nan=False)
 
 
-def test_a_workbook_is_sent_back_to_be_saved_as_csv(tmp_path):
-    with zipfile.ZipFile(tmp_path / "plots.xlsx", "w") as workbook:
-        workbook.writestr("xl/workbook.xml", "<workbook/>")
-    assert is_library(tmp_path / "plots.xlsx")
-    with pytest.raises(GeoCenmfError, match="save the sheet as CSV"):
-        open_library(tmp_path / "plots.xlsx")
+def test_another_kind_of_workbook_is_sent_back(tmp_path):
+    with zipfile.ZipFile(tmp_path / "plots.ods", "w") as workbook:
+        workbook.writestr("content.xml", "<workbook/>")
+    assert is_library(tmp_path / "plots.ods")
+    with pytest.raises(GeoCenmfError, match="save the sheet as .xlsx"):
+        open_library(tmp_path / "plots.ods")
