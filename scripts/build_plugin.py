@@ -20,6 +20,8 @@ from typing import Any
 ROOT = Path(__file__).resolve().parents[1]
 PLUGIN_NAME = "geo_cenmf_qgis"
 LEFT_OUT = {"__pycache__", "ruff.toml"}
+OPTIONAL_MODULES = {"geo_cenmf", "distributed", "matplotlib"}  # itself, and its extras
+GUARDS = "ImportError|ModuleNotFoundError|TYPE_CHECKING|sys.platform|sys.version_info"
 
 
 def build(target: Path) -> None:
@@ -38,6 +40,7 @@ def contents() -> dict[str, bytes]:
     version = constants("version.py")["VERSION"]
     files["metadata.txt"] = files["metadata.txt"].replace(b"@VERSION@", version.encode())
     files["LICENSE"] = (ROOT / "LICENSE").read_bytes()
+    files["requirements.txt"] = "\n".join([*project_value("dependencies"), ""]).encode()
     files["library/library.json"] = json.dumps(library_facts(), indent=2).encode()
     return files
 
@@ -53,12 +56,51 @@ def library_facts() -> dict[str, Any]:
     """What the plugin must know of the library without importing it."""
     table = constants("endmembers/methods.py")
     default_first = sorted(table["METHODS"], key=lambda name: name != table["DEFAULT_METHOD"])
+    sensors = constants("spectra/sensors.py")["SENSORS"]
+    requirements = project_value("dependencies")
+    oldest = versions_in(project_value("requires-python"))[0]
+    markers = " ".join(requirement.partition(";")[2] for requirement in requirements)
     return {
         "methods": {name: table["METHODS"][name].summary for name in default_first},
-        "requirements": project_value("dependencies"),
-        "oldest_python": [int(n) for n in re.findall(r"\d+", project_value("requires-python"))[:2]],
+        "sensors": {sensor.name: sensor.title for sensor in sensors},
+        "requirements": requirements,
+        "imports": sorted(library_imports()),
+        "oldest_python": oldest,
+        "preferred_python": max([oldest, *versions_in(markers)]),
         "max_materials": constants("limits.py")["MAX_FOUND_ENDMEMBERS"],
     }
+
+
+def versions_in(conditions: str) -> list[list[int]]:
+    """The lower bounds in a text such as "python_version >= '3.11'"."""
+    bounds = re.findall(r">=\W*(\d+)\.(\d+)", conditions)
+    return [[int(major), int(minor)] for major, minor in bounds]
+
+
+def library_imports() -> set[str]:
+    """Every module that the library imports, inside functions too, unless it can do without."""
+    modules: set[str] = set()
+    for source in (ROOT / "geo_cenmf").rglob("*.py"):
+        modules.update(imports_in(ast.parse(source.read_bytes())))
+    return {name for name in modules if not OPTIONAL_MODULES & set(name.split("."))}
+
+
+def imports_in(node: ast.AST) -> Iterator[str]:
+    if isinstance(node, ast.Import):
+        yield from (alias.name for alias in node.names)
+    elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+        yield node.module
+    elif not is_guard(node):
+        for child in ast.iter_child_nodes(node):
+            yield from imports_in(child)
+
+
+def is_guard(node: ast.AST) -> bool:
+    if isinstance(node, ast.Try):
+        conditions = [handler.type for handler in node.handlers if handler.type]
+    else:
+        conditions = [node.test] if isinstance(node, ast.If) else []
+    return any(re.search(GUARDS, ast.unparse(condition)) for condition in conditions)
 
 
 def constants(module: str) -> dict[str, Any]:

@@ -13,7 +13,6 @@ from qgis.core import (
     QgsProcessingParameterFolderDestination,
 )
 
-from ..engine import bundle
 from ..engine.install import NEEDED, install_engine
 from .base import Algorithm, ResultAlgorithm, Values
 from .scene import absolute
@@ -24,15 +23,25 @@ class InstallEngine(Algorithm):
     TITLE = "Install the engine"
     SUMMARY = "Downloads the Python packages that the other algorithms need. Run it once."
     HELP = (
-        f"It puts {', '.join(bundle.PACKAGES)} into a folder of their own in your QGIS profile. "
-        "QGIS's Python is not changed."
+        "It puts them into a folder of their own, and downloads a Python too if this computer has "
+        "none that will do. QGIS's Python is not changed. A computer without internet can install "
+        "from a folder of wheels (.whl files)."
     )
+    NEEDS_ENGINE = False
 
     def initAlgorithm(self, configuration: Values | None = None) -> None:
-        label = f"Python {NEEDED} or newer to build it from, if none is found"
+        label = f"Python {NEEDED} or newer to build it from"
         anything = "All files (*)"  # the default, *.*, refuses a name without an extension
         self.addParameter(
             QgsProcessingParameterFile("PYTHON", label, optional=True, fileFilter=anything)
+        )
+        self.addParameter(
+            QgsProcessingParameterFile(
+                "WHEELS",
+                "Folder of wheels to install from",
+                QgsProcessingParameterFile.Behavior.Folder,
+                optional=True,
+            )
         )
         self.addOutput(QgsProcessingOutputFile("ENGINE", "The engine's Python"))
 
@@ -40,7 +49,9 @@ class InstallEngine(Algorithm):
         self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> Values:
         base_python = self.parameterAsFile(parameters, "PYTHON", context)
-        return {"ENGINE": install_engine(feedback, base_python).python}
+        wheels = self.parameterAsFile(parameters, "WHEELS", context)
+        engine = install_engine(feedback, base_python, wheels and absolute(wheels))
+        return {"ENGINE": engine.python}
 
 
 class Demo(ResultAlgorithm):

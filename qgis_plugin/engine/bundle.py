@@ -12,7 +12,9 @@ _FACTS = json.loads(
 )
 
 METHODS: dict[str, str] = _FACTS["methods"]  # name: summary, the default first
+SENSORS: dict[str, str] = _FACTS["sensors"]  # name: title
 REQUIREMENTS: list[str] = _FACTS["requirements"]
-PACKAGES = [re.split(r"[^\w.-]", requirement)[0] for requirement in REQUIREMENTS]
+ESSENTIAL_PACKAGES = [re.split(r"[^\w.-]", each)[0] for each in REQUIREMENTS if ";" not in each]
 OLDEST_PYTHON: tuple[int, ...] = tuple(_FACTS["oldest_python"])
+PREFERRED_PYTHON: tuple[int, ...] = tuple(_FACTS["preferred_python"])  # gets every package
 MAX_MATERIALS: int = _FACTS["max_materials"]

@@ -1,209 +1,136 @@
-"""Builds the private environment: a venv in the QGIS profile, with the library's dependencies."""
+"""Installs and updates the private environment, from the first Python that proves able."""
 
 from __future__ import annotations
 
 import os
-import re
-import shutil
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Iterator
-from urllib.parse import quote
 
 from qgis.core import QgsProcessingFeedback, QgsSettings
+from qgis.PyQt.QtCore import QLockFile
 
-from . import bundle
-from .command import check
+from . import bundle, private, pythons
+from .downloads import MachineFailure
 from .errors import Failure
-from .interpreter import (
-    SETTING,
-    Engine,
-    clean_environment,
-    private_engine,
-    private_folder,
-    qgis_pythons,
-    receipt,
-)
-from .process import run_program
+from .interpreter import OVERRIDE, SETTING, Engine, find_engine, private_engine
+from .pythons import Python, dotted
+from .venvs import build, fault_of
 
-TYPICAL_PACKAGE_COUNT = 34  # with indirect dependencies; it only paces the progress bar
-NEEDED = ".".join(map(str, bundle.OLDEST_PYTHON))
+NEEDED = dotted(bundle.OLDEST_PYTHON)
 
-# What pip's output holds, and what that means to the user. The first match counts.
-PIP_TROUBLES = {
-    "No space left|not enough space": (
-        "The disk is full; free 1 GB on the drive that holds your QGIS profile and try again."
-    ),
-    "CERTIFICATE_VERIFY_FAILED": (
-        "The download's certificate is not trusted, as happens behind some company firewalls; ask "
-        "your administrator for its certificate file and name that in the variable PIP_CERT."
-    ),
-    "ssl module in Python is not available": (
-        "This Python cannot make secure downloads; install Python from python.org and choose it "
-        "under Raster > geo-cenmf > Engine."
-    ),
-    "ConnectionError|ProxyError|TimeoutError|connection broken|timed out": (
-        "The engine's packages could not be downloaded; connect to the internet, or set your proxy "
-        "under Settings > Options > Network, and try again."
-    ),
-}
+_failed_updates: set[Path] = set()  # so that an offline computer waits only once a session
 
 
-def install_engine(feedback: QgsProcessingFeedback, base_python: str = "") -> Engine:
-    """Build the environment afresh. If that fails or is cancelled, all is as it was."""
+def install_engine(
+    feedback: QgsProcessingFeedback, base_python: str = "", wheels: str = ""
+) -> Engine:
+    """Build the environment afresh. If that fails or is cancelled, the earlier one stays."""
+    if wheels and not any(Path(wheels).glob("*.whl")):
+        raise Failure(f"{wheels} holds no .whl files; choose the folder with the packages.")
     feedback.setProgressText("Looking for Python")
-    with _replacing(private_folder()):
-        base = _create_from_any([base_python] if base_python else _installed_pythons(), feedback)
-        _install_packages(feedback)
-        feedback.setProgressText("Checking the engine")
-        feedback.setProgress(85)
-        check(private_engine(), feedback)
-        receipt().write_text("\n".join([base, *bundle.REQUIREMENTS]), encoding="utf-8")
+    with _installing():
+        environment = _build_from_any(base_python, wheels, feedback)
+        private.switch_to(environment)
+        _remove_all_but(environment.folder)
     QgsSettings().remove(SETTING)
     feedback.setProgress(100)
-    return private_engine()
+    return private_engine(environment)
+
+
+def update_if_outdated(feedback: QgsProcessingFeedback) -> None:
+    """Call this before a job: after an upgrade of the plugin, the engine may lack packages."""
+    earlier = private.installed()
+    if earlier is None or find_engine() != private_engine(earlier):
+        return
+    if not earlier.outdated:
+        private.remove(private.profile_folder())  # it was updated from another profile
+    elif earlier.folder not in _failed_updates:
+        feedback.pushInfo("Updating the engine for this version of the plugin.")
+        try:
+            _update(earlier, feedback)
+        except Failure as failure:
+            _failed_updates.add(earlier.folder)
+            feedback.pushWarning(f"The engine is out of date, so some tools may fail. {failure}")
+        feedback.setProgress(0)
+
+
+def _update(earlier: private.Environment, feedback: QgsProcessingFeedback) -> None:
+    if earlier.in_profile or fault_of(earlier, feedback):
+        install_engine(feedback, wheels=earlier.wheels)
+        return
+    with _installing():  # its packages will do; profiles with either version can share them
+        both = sorted({*earlier.requirements, *bundle.REQUIREMENTS})
+        private.switch_to(earlier._replace(requirements=both))
 
 
 @contextmanager
-def _replacing(folder: Path) -> Iterator[None]:
-    """An environment cannot be moved once built, so it is the earlier one that steps aside."""
-    earlier = folder.with_suffix(".earlier")
-    shutil.rmtree(earlier, ignore_errors=True)
+def _installing() -> Iterator[None]:
+    """Every profile and every version of QGIS shares the folder, so one installs at a time."""
+    lock = QLockFile(str(private.home() / "installing.lock"))
+    lock.setStaleLockTime(0)  # stale only when its process has gone
     try:
-        if folder.exists():
-            folder.rename(earlier)
+        private.home().mkdir(parents=True, exist_ok=True)
+        if not lock.tryLock(0) and lock.error() == QLockFile.LockError.LockFailedError:
+            raise Failure("The engine is already being installed; wait for that to finish.")
+        yield
     except OSError as error:
-        raise Failure("The engine is in use; restart QGIS and install it again.") from error
+        raise Failure(
+            f"Cannot write to {private.home()} ({error.strerror}); check that you may write there "
+            "and that 1 GB is free."
+        ) from error
+    finally:
+        lock.unlock()
+
+
+def _remove_all_but(kept: Path) -> None:
+    named = Path(os.environ.get(OVERRIDE, "").strip().strip('"'))
+    for folder in (*private.home().glob("engine-*"), private.profile_folder()):
+        if folder != kept and folder not in named.parents:
+            private.remove(folder)
+
+
+def _build_from_any(
+    chosen: str, wheels: str, feedback: QgsProcessingFeedback
+) -> private.Environment:
+    """The Pythons that can run everything come first, then a download, then the older ones."""
+    found: list[Python] = []
+    failures: list[Failure] = []
+
+    def candidates() -> Iterator[Python]:
+        for python in pythons.working(
+            [chosen] if chosen else pythons.installed_pythons(), feedback
+        ):
+            found.append(python)
+            if python.version >= bundle.PREFERRED_PYTHON and not python.needs_home:
+                yield python
+        helpers = sorted((python for python in found if python.pip), key=lambda p: p.version)
+        if helpers and not (chosen or wheels):
+            with _noting_failure(failures, feedback):
+                yield pythons.download_python(helpers[-1], feedback)
+        yield from (p for p in found if bundle.OLDEST_PYTHON <= p.version < bundle.PREFERRED_PYTHON)
+
+    for base in candidates():
+        with _noting_failure(failures, feedback):
+            return build(base, wheels, feedback)
+    raise failures[0] if failures else _no_python(found)
+
+
+@contextmanager
+def _noting_failure(failures: list[Failure], feedback: QgsProcessingFeedback) -> Iterator[None]:
     try:
         yield
-    except Exception:
-        shutil.rmtree(folder, ignore_errors=True)
-        with suppress(OSError):
-            earlier.rename(folder)
+    except MachineFailure:
         raise
-    shutil.rmtree(earlier, ignore_errors=True)
+    except Failure as failure:
+        feedback.pushConsoleInfo(str(failure))
+        failures.append(failure)
 
 
-def _installed_pythons() -> list[str]:
-    """QGIS's own first; then the usual places, since a desktop program's PATH is often bare."""
-    found = qgis_pythons()
-    for variable, pattern in (
-        ("LOCALAPPDATA", "Programs/Python/Python3*/python.exe"),
-        ("LOCALAPPDATA", "Python/pythoncore-3*/python.exe"),
-        ("PROGRAMFILES", "Python3*/python.exe"),
-    ):
-        if variable in os.environ:
-            found += sorted(map(str, Path(os.environ[variable]).glob(pattern)), reverse=True)
-    folders = os.pathsep.join([*os.get_exec_path(), "/opt/homebrew/bin", "/usr/local/bin"])
-    versioned = [f"python3.{minor}" for minor in range(20, bundle.OLDEST_PYTHON[1] - 1, -1)]
-    found += filter(
-        None, (shutil.which(name, path=folders) for name in [*versioned, "python3", "python"])
+def _no_python(found: list[Python]) -> Failure:
+    versions = [python.version for python in found if not python.needs_home]
+    best = f"only Python {dotted(max(versions))}" if versions else "no working Python"
+    return Failure(
+        f"The engine needs Python {NEEDED} or newer, and {best} was found; run the installer of a "
+        "current Python from python.org, and try again."
     )
-    return list(dict.fromkeys(found))
-
-
-def _create_from_any(candidates: list[str], feedback: QgsProcessingFeedback) -> str:
-    """Return the first Python that is new enough and able to create the environment."""
-    newest: tuple[int, ...] = ()
-    failures = []
-    for python in candidates:
-        version = _version_of(python, feedback)
-        newest = max(newest, version)
-        if version >= bundle.OLDEST_PYTHON:
-            try:
-                _create_environment(python, feedback)
-                return python
-            except Failure as failure:
-                failures.append(failure)
-    if failures:
-        raise failures[0]
-    found = "only Python {}.{}".format(*newest) if newest else "no working Python"
-    raise Failure(
-        f"The engine needs Python {NEEDED} or newer, and {found} was found; install a current "
-        "Python from python.org, or a current QGIS, and try again."
-    )
-
-
-def _version_of(python: str, feedback: QgsProcessingFeedback) -> tuple[int, ...]:
-    ask = "import sys, venv; print('%d.%d' % sys.version_info[:2])"
-    try:
-        answer = run_program([python, "-I", "-c", ask], clean_environment(), feedback).stdout
-        return tuple(int(part) for part in answer.split("."))
-    except (Failure, ValueError):
-        return ()
-
-
-def _create_environment(base: str, feedback: QgsProcessingFeedback) -> None:
-    feedback.setProgressText("Creating a private environment")
-    feedback.setProgress(3)
-    command = [base, "-I", "-X", "utf8", "-m", "venv", "--clear", str(private_folder())]
-    finished = run_program(command, clean_environment(), feedback)
-    output = f"{finished.stdout}\n{finished.stderr}".strip()
-    if finished.status == 0:
-        return
-    feedback.pushConsoleInfo(output)
-    if "python3-venv" in output:
-        raise Failure(
-            "This Python cannot create environments; install the system package python3-venv "
-            "(sudo apt install python3-venv) and try again."
-        )
-    raise Failure(
-        f"Cannot create {private_folder()} ({_last_line(output)}); check that you may write there, "
-        "or choose another Python under Raster > geo-cenmf > Engine."
-    )
-
-
-def _install_packages(feedback: QgsProcessingFeedback) -> None:
-    collected: list[str] = []
-
-    def show(line: str) -> None:
-        feedback.pushConsoleInfo(line)
-        if package := re.match(r"Collecting ([\w.-]+)", line):
-            collected.append(package[1])
-            feedback.setProgressText(f"Downloading {package[1]}")
-            feedback.setProgress(10 + 55 * min(1, len(collected) / TYPICAL_PACKAGE_COUNT))
-        elif line.startswith("Installing collected"):
-            feedback.setProgressText("Installing the packages")
-            feedback.setProgress(70)
-
-    feedback.setProgressText("Downloading the packages")
-    feedback.setProgress(10)
-    command = [
-        private_engine().python, "-I", "-u", "-X", "utf8", "-m", "pip", "install",
-        "--only-binary=:all:",  # few users have a compiler
-        "--no-compile",  # Python compiles the small part that is used
-        "--no-input", "--disable-pip-version-check", "--progress-bar=off",
-        "--retries=1", "--timeout=30",
-        *bundle.REQUIREMENTS,
-    ]  # fmt: skip
-    finished = run_program(command, {**_qgis_proxy(), **clean_environment()}, feedback, show)
-    if finished.status != 0:
-        feedback.pushConsoleInfo(finished.stderr)
-        raise Failure(_pip_trouble(finished.stderr))
-
-
-def _pip_trouble(output: str) -> str:
-    for pattern, sentence in PIP_TROUBLES.items():
-        if re.search(pattern, output):
-            return sentence
-    return (
-        f"The engine's packages could not be installed ({_last_line(output)}); check your internet "
-        "connection, or choose another Python under Raster > geo-cenmf > Engine."
-    )
-
-
-def _last_line(output: str) -> str:
-    return (output.strip().splitlines() or ["no reason given"])[-1].strip()
-
-
-def _qgis_proxy() -> dict[str, str]:
-    """The HTTP proxy in QGIS's options, as pip expects it. pip finds the system's by itself."""
-    settings = QgsSettings()
-    kind, host, port, user, secret = (
-        settings.value(f"proxy/proxy{key}", "", type=str)
-        for key in ("Type", "Host", "Port", "User", "Password")
-    )
-    if not (settings.value("proxy/proxyEnabled", False, type=bool) and host and "Http" in kind):
-        return {}
-    login = f"{quote(user, safe='')}:{quote(secret, safe='')}@" if user else ""
-    return {"PIP_PROXY": f"http://{login}{host}:{port or 80}"}

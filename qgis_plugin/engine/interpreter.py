@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import os
 import sys
+from contextlib import suppress
 from functools import lru_cache
 from importlib import metadata
 from pathlib import Path
 from typing import NamedTuple
 
-from qgis.core import QgsApplication, QgsSettings
+from qgis.core import QgsSettings
 
-from . import bundle
+from . import bundle, private
 from .errors import Failure
 from .process import run_program
 
@@ -50,7 +51,8 @@ def find_engine() -> Engine | None:
         return Engine(override, f"the Python that {OVERRIDE} names")
     if chosen := QgsSettings().value(SETTING, "", type=str):
         return Engine(chosen, "the Python that you chose")
-    return private_engine() if _private_engine_is_ready() else _qgis_engine()
+    environment = private.installed()
+    return private_engine(environment) if environment else _qgis_engine()
 
 
 def require_engine() -> Engine:
@@ -63,29 +65,8 @@ def require_engine() -> Engine:
     return engine
 
 
-def private_folder() -> Path:
-    """Outside the plugin's folder, so that it outlives an upgrade of the plugin."""
-    return Path(QgsApplication.qgisSettingsDirPath()) / "geo-cenmf-engine"
-
-
-def private_engine() -> Engine:
-    python = "Scripts/python.exe" if os.name == "nt" else "bin/python"
-    return Engine(str(private_folder() / python), "its own private environment")
-
-
-def receipt() -> Path:
-    """Lists what was installed. It is written last, so half an installation has none."""
-    return private_folder() / "installed.txt"
-
-
-def _private_engine_is_ready() -> bool:
-    # An upgrade of QGIS can take away the Python that the environment was made from.
-    try:
-        base_python, *installed = receipt().read_text(encoding="utf-8").splitlines()
-    except (OSError, ValueError):
-        return False
-    pythons = (base_python, private_engine().python)
-    return installed == bundle.REQUIREMENTS and all(Path(python).exists() for python in pythons)
+def private_engine(environment: private.Environment) -> Engine:
+    return Engine(environment.python, "its own private environment")
 
 
 def qgis_pythons() -> list[str]:
@@ -105,12 +86,20 @@ def qgis_pythons() -> list[str]:
     return [str(candidate) for candidate in candidates if candidate.is_file()]
 
 
+def clear_up_after_kill(output: Path) -> None:
+    """Remove a killed engine's drafts, and put back an earlier result that it had moved aside."""
+    engine = find_engine()
+    if engine is not None and any(output.parent.glob(".*.partial")):
+        with suppress(Failure):
+            run_program(engine.command("--recover", str(output)), engine.environment())
+
+
 @lru_cache(maxsize=None)
 def _qgis_engine() -> Engine | None:
     if sys.version_info < bundle.OLDEST_PYTHON:
         return None
     try:
-        for package in bundle.PACKAGES:
+        for package in bundle.ESSENTIAL_PACKAGES:
             metadata.version(package)  # imports nothing, and spares most users the slower check
         engine = Engine(qgis_pythons()[0], "QGIS's own Python", isolated=False)
         works = run_program(engine.command("--check"), engine.environment()).status == 0

@@ -10,16 +10,19 @@ from qgis.PyQt.QtWidgets import QDialog, QDialogButtonBox, QFileDialog, QVBoxLay
 from qgis.utils import OverrideCursor, iface
 
 from .. import branding
+from ..engine import private
 from ..engine.command import check
 from ..engine.errors import Failure
-from ..engine.interpreter import OVERRIDE, SETTING, Engine, find_engine, receipt
+from ..engine.interpreter import OVERRIDE, SETTING, Engine, find_engine, private_engine
 from .job_bar import JobBar
 from .messages import plain_label
 
 WHY_AN_ENGINE = (
-    "geo-cenmf needs a one-time download of about 130 MB: its engine, a set of Python packages. "
-    "They go into a folder of their own, and QGIS is not changed."
+    "geo-cenmf needs a one-time download of about 200 MB: its engine, a set of Python packages, "
+    "and a Python too if this computer has no recent one. They go into a folder of their own, and "
+    "QGIS is not changed."
 )
+OUTDATED = "An earlier version of the plugin built it. Press Update, or the next job will do so."
 
 
 class EngineDialog(QDialog):
@@ -38,6 +41,11 @@ class EngineDialog(QDialog):
             "<p>A Python that has the packages is used as it is. From any other, the engine is "
             "built in a folder of its own.</p>"
         )
+        self.wheels_button = buttons.addButton("Install from a Folder…", action)
+        self.wheels_button.setToolTip(
+            "<p>For a computer without internet: takes the packages from a folder of wheels (.whl "
+            "files). The manual's page on installing tells how to fill it.</p>"
+        )
         layout = QVBoxLayout(self)
         layout.addWidget(self.state)
         layout.addStretch()
@@ -47,6 +55,7 @@ class EngineDialog(QDialog):
         buttons.rejected.connect(self.reject)
         self.install_button.clicked.connect(lambda: self._install())
         self.choose_button.clicked.connect(self._browse)
+        self.wheels_button.clicked.connect(self._browse_wheels)
         self.job.busy_changed.connect(self._refresh)
 
     def present(self) -> None:
@@ -76,17 +85,23 @@ class EngineDialog(QDialog):
         if python:
             self.use(python)
 
-    def _install(self, base_python: str = "") -> None:
-        self.job.start("installengine", {"PYTHON": base_python}, self._installed)
+    def _browse_wheels(self) -> None:
+        if wheels := QFileDialog.getExistingDirectory(self, "Choose a Folder of Wheels"):
+            self._install(wheels=wheels)
+
+    def _install(self, base_python: str = "", wheels: str = "") -> None:
+        self.job.start("installengine", {"PYTHON": base_python, "WHEELS": wheels}, self._installed)
 
     def _installed(self) -> None:
         self.job.say("The engine is ready.")
 
     def _refresh(self) -> None:
-        engine = find_engine()
-        self.state.setText(
-            f"The engine runs in {engine.origin}:\n{engine.python}" if engine else WHY_AN_ENGINE
-        )
-        self.install_button.setText("Reinstall" if receipt().exists() else "Install")
-        for button in (self.install_button, self.choose_button):
+        engine, environment = find_engine(), private.installed()
+        state = f"The engine runs in {engine.origin}:\n{engine.python}" if engine else WHY_AN_ENGINE
+        action = "Reinstall" if environment else "Install"
+        if environment and environment.outdated and engine == private_engine(environment):
+            state, action = f"{state}\n\n{OUTDATED}", "Update"
+        self.state.setText(state)
+        self.install_button.setText(action)
+        for button in (self.install_button, self.choose_button, self.wheels_button):
             button.setEnabled(not self.job.busy and not os.environ.get(OVERRIDE))

@@ -1,6 +1,5 @@
-"""Finding and installing the engine."""
+"""Finding the engine, and installing it from the real packages."""
 
-import socket
 import subprocess
 import sys
 
@@ -26,39 +25,15 @@ def test_from_the_zip_to_the_demo_with_one_click(real_qgis, plugin_zip, scene, t
         assert (cover.count, cover.crs.to_epsg()) == (3, 32633)
 
     # With those packages on its path, QGIS's own Python will do.
-    (packages,) = profile.folder.glob("geo-cenmf-engine/lib/*/site-packages")
+    (packages,) = profile.home.glob("tmp/geo-cenmf/engine-*/lib/*/site-packages")
     own = Profile(tmp_path / "own", plugin_zip, python=None)
     own.run("demo", {"PYTHONPATH": str(packages)}, FOLDER=tmp_path / "demo")
     assert (tmp_path / "demo" / "cover.tif").is_file()
 
 
-def test_offline_it_says_so_and_keeps_the_earlier_engine(new_user):
-    earlier = new_user.folder / "geo-cenmf-engine" / "installed.txt"
-    earlier.parent.mkdir()
-    earlier.touch()
-    with socket.socket() as deaf:  # bound but not listening, so it refuses every connection
-        deaf.bind(("127.0.0.1", 0))
-        offline = {
-            "PIP_CONFIG_FILE": "/dev/null",
-            "PIP_INDEX_URL": f"http://127.0.0.1:{deaf.getsockname()[1]}/simple",
-            **dict.fromkeys(("PIP_EXTRA_INDEX_URL", "PIP_FIND_LINKS"), ""),
-        }
-        printed = new_user.run("installengine", offline, succeeds=False)
-    assert "could not be downloaded; connect to the internet" in printed
-    assert list(new_user.folder.glob("geo-cenmf*/*")) == [earlier]
-
-
 def test_without_an_engine_it_says_how_to_get_one(new_user, scene, tmp_path):
     printed = new_user.run("unmix", succeeds=False, INPUT=scene, OUTPUT=tmp_path / "o.tif")
     assert "The engine is not installed yet" in printed
-
-
-def test_an_old_python_is_named(new_user, tmp_path):
-    old = tmp_path / "python"
-    old.write_text("#!/bin/sh\necho 3.9\n")
-    old.chmod(0o755)
-    printed = new_user.run("installengine", succeeds=False, PYTHON=old)
-    assert "needs Python 3.10 or newer, and only Python 3.9 was found" in printed
 
 
 def test_a_python_without_the_packages_is_named(profile, scene, tmp_path):

@@ -46,9 +46,15 @@ def test_it_carries_the_library_and_knows_its_methods_and_needs(files):
     facts = json.loads(files["library/library.json"])
     assert set(facts["methods"]) == set(METHODS)
     assert next(iter(facts["methods"])) == DEFAULT_METHOD
+    assert facts["sensors"]["sentinel2"] == "Sentinel-2"
+    # h5py is imported only inside functions, distributed is an extra, and fcntl is not on Windows.
+    assert {"h5py", "scipy.optimize", "zlib"} <= set(facts["imports"])
+    assert not {"distributed", "fcntl"} & set(facts["imports"])
+    assert (facts["oldest_python"], facts["preferred_python"]) == ([3, 10], [3, 11])
     tomllib = pytest.importorskip("tomllib")  # Python 3.11 and later
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     assert facts["requirements"] == project["dependencies"]
+    assert files["requirements.txt"].decode().splitlines() == project["dependencies"]
 
 
 def test_the_plugin_needs_only_qgis_and_an_old_python(files):
@@ -60,7 +66,9 @@ def test_the_plugin_needs_only_qgis_and_an_old_python(files):
                     imported |= {alias.name.split(".")[0] for alias in node.names}
                 elif isinstance(node, ast.ImportFrom) and not node.level:
                     imported.add(node.module.split(".")[0])
-    assert imported - sys.stdlib_module_names == {"qgis"}
+    # launch.py runs in the engine's Python, which has `packaging`.
+    assert imported - sys.stdlib_module_names == {"qgis", "packaging"}
+    assert [name for name in files if b"from packaging" in files[name]] == ["engine/launch.py"]
 
 
 def test_two_builds_are_identical(tmp_path):

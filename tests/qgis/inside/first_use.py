@@ -18,7 +18,7 @@ def install_and_try_the_demo(plugin_zip):
     user.click(dialog.job.cancel_button)
     user.finish(dialog)
     interpreter = sys.modules[f"{user.PLUGIN}.engine.interpreter"]
-    assert not interpreter.private_folder().exists()
+    assert not list(interpreter.private.home().iterdir())
 
     user.click(dialog.install_button)
     user.finish(dialog)
@@ -26,7 +26,7 @@ def install_and_try_the_demo(plugin_zip):
     assert {"vegetation", "water"} <= {layer.name() for layer in user.result_layers()}
     assert user.project.mapLayersByName("Demo scene")
 
-    private = interpreter.private_engine().python
+    private = interpreter.private.installed().python
     user.choose_menu("Engine")
     settings = user.plugin().engine_dialog
     assert "private environment" in settings.state.text()
