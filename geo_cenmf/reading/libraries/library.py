@@ -1,6 +1,6 @@
 """A spectral library in memory, and what a reader hands over to make one."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +17,11 @@ from geo_cenmf.reading.wavelengths import (
     to_nanometres,
     widths_to_nanometres,
 )
+from geo_cenmf.spectra.bands import Bands
 
 STATED = "stated in the file"
 _CLASSES_PREVIEWED = 50
+_NARROW_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +55,31 @@ class Library:
     @property
     def label(self) -> str:
         return self.path.name or str(self.path)
+
+    @property
+    def bands(self) -> Bands:
+        return Bands(
+            self.label, len(self.spectra), self.wavelengths_nm, self.fwhm_nm, self.band_names
+        )
+
+    def without_narrow_spectra(self, reached: Array) -> "Library":
+        """Less the spectra that would cost the others most of a scene's bands, with a note.
+
+        `reached` is how many of the scene's bands each spectrum has a value for.
+        """
+        kept = reached >= _NARROW_SHARE * reached.max()
+        if kept.all():
+            return self
+        names, classes = np.array(self.names), np.array(self.classes)
+        listed = ", ".join(names[~kept][:5]) + ", …" * int((~kept).sum() > 5)
+        note = f"Left out {listed} of {self.label}, for having values in few of the scene's bands."
+        return replace(
+            self,
+            names=tuple(names[kept].tolist()),
+            classes=tuple(classes[kept].tolist()),
+            spectra=self.spectra[:, kept],
+            notes=(*self.notes, note),
+        )
 
     def describe(self) -> dict[str, Any]:
         """What was understood, as plain values; `sources` says where each fact came from."""

@@ -71,6 +71,12 @@ def test_bands_without_wavelengths_keep_their_labels():
     assert as_library(numbered[[2, 0, 1]]).band_names == ("3", "1", "2")
 
 
+def test_spectra_of_few_bands_give_way_to_the_others():
+    library = as_library(FRAME).without_narrow_spectra(np.array([200, 4, 60]))
+    assert library.names == ("leaf", "tar") and "loam" in library.notes[-1]
+    assert_array_equal(library.spectra, SPECTRA[:, [0, 2]])
+
+
 def test_a_band_without_a_wavelength_is_left_out():
     centres = np.where(np.arange(len(WAVELENGTHS)) == 0, np.nan, WAVELENGTHS)
     library = as_library(ARRAY.assign_coords(wavelength=("band", centres)))

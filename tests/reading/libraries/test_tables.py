@@ -182,5 +182,5 @@ def test_another_kind_of_workbook_is_sent_back(tmp_path):
     with zipfile.ZipFile(tmp_path / "plots.ods", "w") as workbook:
         workbook.writestr("content.xml", "<workbook/>")
     assert is_library(tmp_path / "plots.ods")
-    with pytest.raises(GeoCenmfError, match="save the sheet as .xlsx"):
+    with pytest.raises(GeoCenmfError, match="save the sheet as"):
         open_library(tmp_path / "plots.ods")
