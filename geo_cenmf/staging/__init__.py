@@ -3,6 +3,7 @@
 from geo_cenmf.staging.drafts import (
     Staging,
     check_writable,
+    clear_if_abandoned,
     explaining_failure,
     make_folder,
     recover,
@@ -13,6 +14,7 @@ from geo_cenmf.staging.drafts import (
 __all__ = [
     "Staging",
     "check_writable",
+    "clear_if_abandoned",
     "explaining_failure",
     "make_folder",
     "recover",

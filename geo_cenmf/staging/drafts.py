@@ -130,10 +130,11 @@ def recover(*main_targets: Path) -> None:
     for parent in {parent for parent, _ in labels}:
         for folder in sorted(parent.glob(".*.????????.partial")):
             if (parent, folder.name[1:].rsplit(".", 2)[0]) in labels:
-                _clear_if_abandoned(folder)
+                clear_if_abandoned(folder)
 
 
-def _clear_if_abandoned(folder: Path) -> None:
+def clear_if_abandoned(folder: Path) -> None:
+    """`folder` is a hidden one. The run that made it holds its lock for as long as it lives."""
     try:
         lock = (folder / _LOCK).open("ab")
     except OSError:  # another user's, or just removed

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import sys
-from contextlib import suppress
 from functools import lru_cache
 from importlib import metadata
 from pathlib import Path
@@ -84,14 +83,6 @@ def qgis_pythons() -> list[str]:
     if program.name.lower().startswith("python"):
         candidates.append(program)
     return [str(candidate) for candidate in candidates if candidate.is_file()]
-
-
-def clear_up_after_kill(output: Path) -> None:
-    """Remove a killed engine's drafts, and put back an earlier result that it had moved aside."""
-    engine = find_engine()
-    if engine is not None and any(output.parent.glob(".*.partial")):
-        with suppress(Failure):
-            run_program(engine.command("--recover", str(output)), engine.environment())
 
 
 @lru_cache(maxsize=None)

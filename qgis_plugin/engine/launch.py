@@ -2,7 +2,7 @@
 
     launch.py --check            tells whether this Python can run the command
     launch.py --check-python     the same, before any package is installed
-    launch.py --recover OUT.tif  clears up after an engine that was killed
+    launch.py --recover DRAFTS   clears up the hidden folders of an engine that was killed
 
 The syntax here is kept old, so that an old Python gets as far as saying that it is too old.
 """
@@ -78,10 +78,11 @@ def one_line(error):
     return " ".join(str(error).split())[:300]
 
 
-def recover(output):
+def recover(folders):
     if sys.platform == "win32":
         time.sleep(0.3)  # Windows frees the files of an ended process a moment later
-    import_module("geo_cenmf.staging").recover(Path(output))
+    for folder in folders:
+        import_module("geo_cenmf.staging").clear_if_abandoned(Path(folder))
 
 
 def main():
@@ -95,7 +96,7 @@ def main():
         if sys.argv[1] == "--check":
             check_packages(facts["requirements"], facts["imports"])
     elif sys.argv[1:2] == ["--recover"]:
-        recover(sys.argv[2])
+        recover(sys.argv[2:])
     else:
         runpy.run_module("geo_cenmf", run_name="__main__", alter_sys=True)
 

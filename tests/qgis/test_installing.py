@@ -16,6 +16,7 @@ from support.mock_downloads import (
     write_wheel,
 )
 from support.real_qgis import PLUGIN, Profile
+from support.runs import contents
 
 REQUIREMENTS = ["packaging", "toy>=1", "absent; python_version < '3'"]
 
@@ -223,3 +224,23 @@ def test_a_later_plugin_rebuilds_the_engine_only_if_it_lacks_something(machine, 
     printed = machine.run_a_job()
     assert machine.engine() != first
     assert f"Ran in {machine.engine()}" in printed
+
+
+# An engine that is killed with the earlier cover.tif moved aside.
+KILLED = """
+import os, pathlib, sys
+from geo_cenmf.staging import replacing
+replace = pathlib.Path.replace
+pathlib.Path.replace = lambda *paths: (replace(*paths), os._exit(9))
+with replacing(pathlib.Path(sys.argv[2], "cover.tif")) as draft:
+    draft.write_text("new")
+"""
+
+
+def test_the_plugin_puts_back_what_a_killed_engine_had_moved_aside(machine):
+    (machine.plugin / "library/geo_cenmf/__main__.py").write_text(KILLED)
+    machine.set(GEO_CENMF_PYTHON=sys.executable)
+    (machine.profile.home / "demo").mkdir()
+    (machine.profile.home / "demo/cover.tif").write_text("earlier")
+    assert "exit status 9" in machine.run_a_job()
+    assert contents(machine.profile.home / "demo") == {"cover.tif": b"earlier"}
