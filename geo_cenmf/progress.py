@@ -32,6 +32,14 @@ def listening(listener: Listener) -> Iterator[None]:
         _listener.reset(token)
 
 
+@contextmanager
+def portion(start: float, end: float) -> Iterator[None]:
+    """Count a whole job as only this span of a larger one."""
+    outer = _listener.get() or (lambda title, done: None)
+    with listening(lambda title, done: outer(title, start + done * (end - start))):
+        yield
+
+
 def advance(stage: Stage, done: float = 0.0) -> None:
     if listener := _listener.get():
         title, start, end = stage.value

@@ -1,54 +1,71 @@
 """Fit one model to several scenes and unmix each, so that their layers are comparable."""
 
 import argparse
-from collections import Counter
-from collections.abc import Sequence
+import sys
 from pathlib import Path
 
-from geo_cenmf.cli.console import showing_progress
-from geo_cenmf.cli.flags import add_job_flags, options_from
+from geo_cenmf.cli.console import emit, one_line, showing_progress
+from geo_cenmf.cli.flags import add_classes_flag, add_job_flags, options_from
 from geo_cenmf.errors import GeoCenmfError
+
+_MOST_NAMED = 5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s SCENE... -o FOLDER [-k K] [options]"
+    parser.usage = "%(prog)s SCENE... -o FOLDER [-k K | --cover] [options]"
+    parser.epilog = "A scene that fails stops no other. Run the command again to do what is left."
     parser.add_argument("scenes", nargs="+", metavar="SCENE", help="a scene's file, folder or URL")
     parser.add_argument(
         "-o", "--output", required=True, metavar="FOLDER", help="receives SCENE_cover.tif for each"
     )
+    group = parser.add_argument_group("land cover")
+    group.add_argument("--cover", action="store_true", help="map the classes of the cover command")
+    add_classes_flag(group)
     add_job_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     options = options_from(arguments)
-    from geo_cenmf.cli.running import finish, open_jobs, scheduler
+    from geo_cenmf.cli.running import scheduler
+    from geo_cenmf.cli.scene_flags import reading_from
     from geo_cenmf.cli.summary import announce
-    from geo_cenmf.run.many import fit_together, naming_the_scene
-    from geo_cenmf.staging import make_folder
-
-    folder = Path(arguments.output)
-    outputs = [folder / f"{name}_cover.tif" for name in _distinct_names(arguments.scenes)]
-    make_folder(folder)
-    jobs = open_jobs([[scene] for scene in arguments.scenes], outputs, options, arguments)
-    model, parts = arguments.model, len(jobs) + 1
-    with scheduler(arguments):
-        if model is None:
-            with showing_progress(arguments.progress, 0, parts):
-                model = fit_together(jobs)
-        for part, output in enumerate(outputs, start=1):
-            job = jobs.pop(0)  # lets go of each scene's sample when it is done
-            with showing_progress(arguments.progress, part, parts), naming_the_scene(job):
-                written = finish(job, model, output, arguments)
-            announce(written, arguments.progress)
-
-
-def _distinct_names(scenes: Sequence[str]) -> list[str]:
-    """Each scene's stem, with its folder's name in front where stems repeat."""
     from geo_cenmf.reading.scenes.reader import shown
+    from geo_cenmf.run.scene_tasks import Failure
+    from geo_cenmf.writing.batch_results import Batch, Skipped
+    from geo_cenmf.writing.outputs import Extras
 
-    paths = [Path(shown(scene)).absolute() for scene in scenes]
-    for names in ([p.stem for p in paths], [f"{p.parent.name}_{p.stem}" for p in paths]):
-        name, count = Counter(name.lower() for name in names).most_common(1)[0]
-        if count == 1:
-            return names
-    raise GeoCenmfError(f"Two scenes would both be written as {name}; list each scene only once.")
+    extras = Extras(not arguments.no_report, arguments.dominant, arguments.envi_library)
+    folder, style, failed = Path(arguments.output), arguments.progress, []
+    settings = options, reading_from(arguments), extras, arguments.model, arguments.overwrite
+    with scheduler(arguments):
+        outcomes = Batch(arguments.scenes, folder, *settings).run()
+        for _ in arguments.scenes:
+            with showing_progress(style):
+                scene, outcome = next(outcomes)
+            if isinstance(outcome, Failure):
+                failed.append(scene)
+                _tell_of_failure(shown(scene), outcome.message, style)
+            elif isinstance(outcome, Skipped):
+                _tell_of_skipping(shown(scene), outcome.files, style)
+            else:
+                announce(outcome, style)
+    if failed:
+        names = ", ".join(map(shown, failed[:_MOST_NAMED])) + ", ..." * (len(failed) > _MOST_NAMED)
+        raise GeoCenmfError(
+            f"{len(failed)} of {len(arguments.scenes)} scenes failed ({names}); mend them and run "
+            "again without --overwrite, which skips the finished ones."
+        )
+
+
+def _tell_of_failure(scene: str, message: str, style: str | None) -> None:
+    message = one_line(message if Path(scene).name in message else f"{scene}: {message}")
+    if style == "json":
+        emit("failed", scene=scene, message=message)
+    print(f"Failed: {message}", file=sys.stderr, flush=True)
+
+
+def _tell_of_skipping(scene: str, files: dict[str, Path], style: str | None) -> None:
+    if style == "json":
+        emit("skipped", scene=scene, files={role: str(p.absolute()) for role, p in files.items()})
+    else:
+        print(one_line(f"Skipped {scene}: {files['abundances']} is finished."), flush=True)

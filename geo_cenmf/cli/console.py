@@ -23,14 +23,14 @@ def one_line(text: str) -> str:
 
 
 @contextmanager
-def showing_progress(style: str | None, part: int = 0, parts: int = 1) -> Iterator[None]:
-    """`style` None is a bar on a terminal and nothing elsewhere. A batch runs in `parts`."""
+def showing_progress(style: str | None) -> Iterator[None]:
+    """`style` None is a bar on a terminal and nothing elsewhere."""
     style = style or ("bar" if sys.stderr.isatty() else "none")
     furthest = 0.0
 
     def show(stage: str, fraction: float) -> None:
         nonlocal furthest
-        furthest = max(furthest, (part + fraction) / parts)
+        furthest = max(furthest, fraction)
         if style == "json":
             emit("progress", stage=stage, fraction=round(furthest, 4))
         elif style == "bar":

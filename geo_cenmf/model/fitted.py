@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 _RED_GREEN_BLUE_NM = (640, 550, 460)
+_PIXELS_AT_ONCE = 2**15  # so that an estimator's arrays stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -139,12 +140,12 @@ class Predictor:
     def stacked(self, chunk: Array) -> Array:
         """Every layer in one array, so that Dask reads a chunk once for all of them."""
         pixels = chunk.reshape(len(chunk), -1)
-        valid, stack = self._predict(pixels)
-        if self.bridge_gaps and not valid.all():
-            gappy = np.flatnonzero(~valid)
-            gappy = gappy[can_be_bridged(pixels[:, gappy], self._weights, len(self.model.names))]
-            if gappy.size:
-                stack[:, gappy] = self._predict(self._bridged(pixels[:, gappy]))[1]
+        stack = np.empty((self.depth, pixels.shape[1]), np.float32)
+        for start in range(0, pixels.shape[1], _PIXELS_AT_ONCE):
+            piece, layers = (each[:, start : start + _PIXELS_AT_ONCE] for each in (pixels, stack))
+            valid = self._predict(piece, layers)
+            if self.bridge_gaps and not valid.all():
+                self._predict_gaps(piece, np.flatnonzero(~valid), layers)
         return stack.reshape(len(stack), *chunk.shape[1:])
 
     def fitted_spectra(self, pixels: Array) -> Array:
@@ -158,12 +159,21 @@ class Predictor:
     def _bridged(self, pixels: Array) -> Array:
         return bridged(pixels, self.model.spectra, self._weights)
 
-    def _predict(self, pixels: Array) -> tuple[Array, Array]:
+    def _predict(self, pixels: Array, stack: Array) -> Array:
+        """Fill `stack` with the layers, and return which pixels have them."""
         valid, layers = self.estimator.predict(pixels)
         where = slice(None) if valid.all() else valid
         layers[TRUE_COLOUR.name] = pixels[self.model.colour_bands][:, where]
-        stack = np.full((self.depth, len(valid)), np.nan, np.float32)
+        if where is valid:
+            stack.fill(np.nan)
         for name, span in self.spans.items():
             for row, values in zip(stack[span], np.atleast_2d(layers[name]), strict=True):
                 row[where] = values
-        return valid, stack
+        return valid
+
+    def _predict_gaps(self, pixels: Array, gappy: Array, stack: Array) -> None:
+        gappy = gappy[can_be_bridged(pixels[:, gappy], self._weights, len(self.model.names))]
+        if gappy.size:
+            layers = np.empty((self.depth, gappy.size), np.float32)
+            self._predict(self._bridged(pixels[:, gappy]), layers)
+            stack[:, gappy] = layers

@@ -58,6 +58,10 @@ class LayerStatistics:
         values = _sum_rows(_sum_rows(values, top, step).swapaxes(1, 2), left, step).swapaxes(1, 2)
         sums[:, top // step :, left // step :][:, : values.shape[1], : values.shape[2]] += values
 
+    def drop_previews(self) -> None:
+        """Free the previews, which are all but a few bytes of the statistics."""
+        self._preview_sums = self._preview_sums[:, :0, :0].copy()
+
     def preview(self, name: str) -> Array:
         """(layer, y, x) means over squares of `preview_step` pixels, NaN where there is no data."""
         with np.errstate(invalid="ignore"):

@@ -4,7 +4,8 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,12 +13,14 @@ from geo_cenmf.arrays import Array
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.limits import MAX_SIDE
 from geo_cenmf.model import Model
+from geo_cenmf.progress import Stage, portion
 from geo_cenmf.reading.scene_sources import open_scene
 from geo_cenmf.run import pixel_selection
 from geo_cenmf.run.fit import fit_sample
 from geo_cenmf.run.job import Job
 from geo_cenmf.run.pixel_selection import Pixels
 from geo_cenmf.run.sample import SAMPLE_SIZE, Sample, complete_sample, sample_cube
+from geo_cenmf.run.scene_tasks import Failure, attempt, each_scene
 from geo_cenmf.spectra.bands import Bands, move_to_bands, unit_factor
 from geo_cenmf.spectra.units import guess_scale
 
@@ -43,8 +46,30 @@ def fit_together(jobs: Sequence[Job], skip_empty: bool = False) -> Model:
     if len(jobs) == 1:
         return first.fit()
     first.check()
-    model = fit_sample(first.cube, first.scene, _pooled_sample(jobs), first.options)
-    return replace(model, notes=(*model.notes, f"Fitted to {len(jobs)} scenes together."))
+    pool = _Pool()
+    for job in jobs:
+        with naming_the_scene(job):
+            pool.add(_share_of(len(jobs), job))
+    return pool.fit(first)
+
+
+def fit_what_can_be_read(
+    jobs: Sequence[Job], client: Any, span: tuple[float, float]
+) -> tuple[Model, dict[int, Failure]]:
+    """Like `fit_together`, but leaves out the scenes that fail, and returns them by index."""
+    failures: dict[int, Failure] = {}
+    if len(jobs) > 1:
+        pool, work = _Pool(), partial(_checked_share_of, len(jobs))
+        for index, share in enumerate(each_scene(work, jobs, client, Stage.SAMPLE, span)):
+            if failure := share if isinstance(share, Failure) else attempt(pool.add, share):
+                failures[index] = failure
+        if len(failures) == len(jobs):
+            raise GeoCenmfError(
+                f"All {len(jobs)} scenes failed, the first with: {failures[0].message}"
+            )
+    first, *others = (job for index, job in enumerate(jobs) if index not in failures)
+    with portion(span[1] if len(jobs) > 1 else span[0], span[1]):
+        return pool.fit(first) if others else first.fit(), failures
 
 
 @contextmanager
@@ -56,33 +81,57 @@ def naming_the_scene(job: Job) -> Iterator[None]:
         raise error if name in str(error) else GeoCenmfError(f"{name}: {error}") from None
 
 
-def _pooled_sample(jobs: Sequence[Job]) -> Sample:
-    target = Bands.of_cube(jobs[0].cube)._replace(owner="the first scene")
-    size = max(SAMPLE_SIZE // len(jobs), _LEAST_PER_SCENE)
-    directions = pixel_selection.spectral_directions(jobs[0].cube["good_band"].to_numpy())
-    fair: list[Pixels] = []
-    extremes: list[Pixels] = []
-    shared_bands = np.ones(target.size, bool)
-    for index, job in enumerate(jobs):
-        with naming_the_scene(job):
-            sample = sample_cube(job.cube, size)
-            own = Bands.of_cube(job.cube)._replace(owner="this scene")
-            values = move_to_bands(sample.pixels, own, target)[0]
-            if fair:
-                values = values * _factor_to(fair[0].spectra.T, values, target)
-        shared_bands &= np.isfinite(values).all(axis=1)
+class _Share(NamedTuple):
+    """One scene's part of the sample, on its own bands."""
+
+    sample: Sample
+    bands: Bands
+    good_bands: Array
+
+
+def _share_of(n_scenes: int, job: Job) -> _Share:
+    sample = sample_cube(job.cube, max(SAMPLE_SIZE // n_scenes, _LEAST_PER_SCENE), keep=False)
+    return _Share(sample, Bands.of_cube(job.cube), job.cube["good_band"].to_numpy())
+
+
+def _checked_share_of(n_scenes: int, job: Job) -> _Share:
+    job = replace(job)  # a copy, so that what it caches goes when the scene is done
+    job.check()
+    return _share_of(n_scenes, job)
+
+
+class _Pool:
+    """The shares of several scenes, on the bands and in the units of the first."""
+
+    def __init__(self) -> None:
+        self._at_random: list[Pixels] = []
+        self._extremes: list[Pixels] = []
+
+    def add(self, share: _Share) -> None:
+        sample, index = share.sample, len(self._at_random)
+        if not index:
+            self._bands = share.bands._replace(owner="the first scene")
+            self._directions = pixel_selection.spectral_directions(share.good_bands)
+            self._shared_bands = np.ones(self._bands.size, bool)
+        own = share.bands._replace(owner="this scene")
+        values = move_to_bands(sample.pixels, own, self._bands)[0]
+        if index:
+            values = values * _factor_to(self._at_random[0].spectra.T, values, self._bands)
+        self._shared_bands &= np.isfinite(values).all(axis=1)
         pixels = Pixels(values.T, sample.positions.T + np.array([index * _ROWS_APART, 0]))
-        is_fair = np.arange(len(pixels)) < len(pixels) - sample.n_extremes
-        fair.append(pixels[is_fair])
-        extremes = [
-            pixel_selection.most_extreme(
-                pixel_selection.join([*extremes, pixels[~is_fair]]), directions
-            )
-        ]
-    pooled = complete_sample(pixel_selection.join(fair), extremes[0], shared_bands)
-    if pooled is None:
-        raise GeoCenmfError("The scenes have no usable band in common; fit them one by one.")
-    return pooled
+        is_random = np.arange(len(pixels)) < len(pixels) - sample.n_extremes
+        self._at_random.append(pixels[is_random])
+        candidates = pixel_selection.join([*self._extremes, pixels[~is_random]])
+        self._extremes = [pixel_selection.most_extreme(candidates, self._directions)]
+
+    def fit(self, first: Job) -> Model:
+        at_random = pixel_selection.join(self._at_random)
+        sample = complete_sample(at_random, self._extremes[0], self._shared_bands)
+        if sample is None:
+            raise GeoCenmfError("The scenes have no usable band in common; fit them one by one.")
+        model = fit_sample(first.cube, first.scene, sample, first.options)
+        note = f"Fitted to {len(self._at_random)} scenes together."
+        return replace(model, notes=(*model.notes, note))
 
 
 def _factor_to(reference: Array, values: Array, bands: Bands) -> float:

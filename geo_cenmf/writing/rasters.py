@@ -1,10 +1,12 @@
 """Stream a lazy result into its GeoTIFFs, in one pass."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 
+import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
@@ -19,6 +21,7 @@ from geo_cenmf.run.dataset import layers_of
 from geo_cenmf.run.layer_statistics import LayerStatistics
 from geo_cenmf.run.scheduling import spatial_chunks, stream, thread_count
 from geo_cenmf.writing.geotiff import LayerWriter, writing_environment
+from geo_cenmf.writing.rounding import round_fractions, round_significant
 from geo_cenmf.writing.styles import class_colours
 
 
@@ -35,16 +38,18 @@ def write_rasters(
     with writing_environment(thread_count()), ExitStack() as files:
         writers = {
             role: files.enter_context(
-                LayerWriter(draft(role), statistics.grid, _band_names(layers, model))
+                LayerWriter(
+                    draft(role),
+                    statistics.grid,
+                    _band_names(layers, model),
+                    smooth=ABUNDANCES not in layers,
+                )
             )
             for role, layers in contents.items()
         }
         classes = dominant and files.enter_context(_class_map(draft("dominant"), statistics, model))
-        chunks = spatial_chunks(
-            da.concatenate([da.asarray(each.data) for each in arrays.values()]).astype(np.float32)
-        )
-        blocks, shared_nodata = stream([block for _, _, block in chunks], Stage.UNMIX), True
-        for (top, left, _), block in zip(chunks, blocks, strict=True):
+        shared_nodata = True
+        for top, left, block in _rounded_blocks(arrays, taken, len(model.band_weights)):
             counted = _with_shared_nodata(block, taken[ABUNDANCES.name])
             shared_nodata &= counted is block
             statistics.add(counted, top, left)
@@ -64,6 +69,32 @@ def write_rasters(
         if classes:
             classes.finish()
     return statistics
+
+
+def _rounded_blocks(
+    arrays: dict[Layer, xr.DataArray], taken: dict[str, slice], n_bands: int
+) -> Iterator[tuple[int, int, Array]]:
+    """The top row, left column and stacked layers of each chunk, as they are written."""
+    parts = [da.asarray(each.data) for each in arrays.values()]
+    stack = da.concatenate(parts).astype(np.float32)
+    chunks = spatial_chunks(stack)
+    roundings = [
+        (taken[layer.name], round_fractions if layer == ABUNDANCES else round_significant)
+        for layer in arrays
+        if layer.file
+    ]
+    rounded = dask.delayed(partial(_rounded, roundings))
+    values_read = n_bands * stack.chunksize[1] * stack.chunksize[2]
+    blocks = stream([rounded(block) for _, _, block in chunks], Stage.UNMIX, values_read)
+    for (top, left, _), block in zip(chunks, blocks, strict=True):
+        yield top, left, block
+
+
+def _rounded(roundings: list[tuple[slice, Callable[[Array], Array]]], block: Array) -> Array:
+    block = block.copy()
+    for span, rounding in roundings:
+        block[span] = rounding(block[span])
+    return block
 
 
 def _band_names(layers: list[Layer], model: Model) -> list[str]:

@@ -7,6 +7,7 @@ import sys
 import time
 from contextlib import ExitStack, contextmanager
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -23,8 +24,11 @@ from support.runs import (
 
 import geo_cenmf as gc
 from geo_cenmf import progress
+from geo_cenmf.cli import summary
 from geo_cenmf.reading.scenes import Scene
 from geo_cenmf.run import cluster as cluster_module
+from geo_cenmf.run.scene_tasks import client_for_whole_scenes
+from geo_cenmf.writing.geotiff import LayerWriter
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
@@ -77,7 +81,7 @@ def test_the_command_gives_the_local_result_from_a_relative_path(address, scene,
     words = "unmix", scene.name, "-k", 3, "-o", tmp_path / "out.tif", "--scheduler", address
     outcome = process(*words, cwd=scene.parent)
     assert (outcome.status, outcome.err) == (0, "")
-    np.testing.assert_allclose(read(tmp_path / "out.tif"), local, atol=1e-6)
+    np.testing.assert_allclose(read(tmp_path / "out.tif"), local, atol=5e-4)
 
 
 def test_with_an_active_client_only_the_workers_read(address, scene, local, tmp_path, monkeypatch):
@@ -87,7 +91,7 @@ def test_with_an_active_client_only_the_workers_read(address, scene, local, tmp_
         result = gc.unmix(cube, 3)
         gc.write(result, tmp_path / "out.tif")
         result.to_zarr(tmp_path / "out.zarr", consolidated=False)
-    np.testing.assert_allclose(read(tmp_path / "out.tif"), local, atol=1e-6)
+    np.testing.assert_allclose(read(tmp_path / "out.tif"), local, atol=5e-4)
     stored = xr.open_zarr(tmp_path / "out.zarr", consolidated=False)
     np.testing.assert_allclose(stored.abundances, local, atol=1e-6)
 
@@ -108,7 +112,7 @@ def test_a_worker_killed_part_way(address, scene, local, tmp_path, stage):
         with progress.listening(kill_at_the_tenth_chunk):
             gc.write(gc.unmix(gc.open_cube(scene, chunks=24), 3), tmp_path / "out.tif")
         assert doomed.poll() is not None
-    np.testing.assert_allclose(read(tmp_path / "out.tif"), local, atol=1e-6)
+    np.testing.assert_allclose(read(tmp_path / "out.tif"), local, atol=5e-4)
 
 
 def test_workers_that_cannot_see_the_file(address, tmp_path):
@@ -148,3 +152,42 @@ def test_workers_bounds_the_local_threads(tmp_path, monkeypatch):
     monkeypatch.setattr(Scene, "read", noting_the_thread)
     succeeds("unmix", scene, "-k", 3, "-o", tmp_path / "out.tif", "--workers", 1)
     assert len(threads - {threading.main_thread()}) == 1
+
+
+def batch_of(folder, count):
+    cubes = (mixed_cube(seed=seed)[0] for seed in range(count))
+    return [write_cube(folder / f"day{n}.tif", cube).name for n, cube in enumerate(cubes)]
+
+
+def test_workers_take_whole_scenes_of_a_batch_and_write_them(address, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    words = "batch", *batch_of(tmp_path, 6), "-k", 3, "--uncertainty"
+    whole = (tmp_path / "day2.tif").read_bytes()
+    (tmp_path / "day2.tif").write_bytes(whole[:9000])
+    assert command(*words, "-o", "local").status == 1
+    monkeypatch.setattr(LayerWriter, "write", None)  # in this process alone
+    with worker(tmp_path / "local", address, "--nthreads", 2), Client(address) as client:
+        client.wait_for_workers(2, timeout=120)
+        outcome = command(*words, "-o", "out", "--scheduler", address)
+        assert outcome.status == 1 and "1 of 6 scenes failed (day2.tif)" in outcome.err
+        for name in (f"day{n}_cover.tif" for n in (0, 1, 3, 4, 5)):
+            np.testing.assert_array_equal(read(f"out/{name}"), read(f"local/{name}"))
+        assert set(client.run(lambda: dask.config.get("num_workers", None)).values()) == {None}
+    (tmp_path / "day2.tif").write_bytes(whole)
+    said = succeeds(*words, "-o", "out", "--scheduler", address)
+    assert (said.count("Skipped"), said.count("Wrote")) == (5, 1)
+
+
+def test_a_batch_outlives_a_worker(address, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with worker(tmp_path, address) as doomed, Client(address) as client:
+        client.wait_for_workers(2, timeout=120)
+        monkeypatch.setattr(summary, "announce", lambda *_: doomed.kill())
+        succeeds("batch", *batch_of(tmp_path, 8), "-k", 3, "-o", "out", "--scheduler", address)
+    assert len(list(tmp_path.glob("out/*_cover.tif"))) == 8
+
+
+def test_workers_that_lack_a_file_of_a_batch_get_no_whole_scenes(address, tmp_path):
+    with Client(address) as client:
+        assert client_for_whole_scenes(9, tmp_path, []) is client
+        assert client_for_whole_scenes(9, tmp_path, [str(tmp_path / "mask.gpkg")]) is None
