@@ -5,9 +5,11 @@ import json
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 from geo_cenmf.cli.scene_flags import add_scene_flags, reading_from
+from geo_cenmf.errors import GeoCenmfError
 
 Facts = dict[str, Any]
 Row = tuple[str, str, str]  # label, value, and the fact's key in `sources`
@@ -21,7 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "inputs", nargs="+", metavar="FILE", help="a scene, its band files, or a spectral library"
     )
     parser.add_argument("--json", action="store_true", help="print one JSON object instead")
-    parser.add_argument("--class-field", metavar="NAME", help="a library's column of classes")
+    parser.add_argument("--class-field", metavar="NAME", help="the column that holds classes")
+    parser.add_argument("--sites", metavar="FILE", help="labelled sites, to see their spectra")
     add_scene_flags(parser)
 
 
@@ -36,9 +39,34 @@ def _describe(arguments: argparse.Namespace) -> Facts:
     from geo_cenmf.reading.scenes import Overrides
 
     first, *others = arguments.inputs
-    if not others and is_library(first):
+    may_be_library = not others and is_library(first)
+    if may_be_library and not Path(first).is_dir():
         return open_library(first, arguments.class_field).describe()
-    return open_scene(arguments.inputs, Overrides(**reading_from(arguments))).describe()
+    try:  # a product's folder holds text files too
+        scene = open_scene(arguments.inputs, Overrides(**reading_from(arguments)))
+    except GeoCenmfError:
+        if not may_be_library:
+            raise
+        return open_library(first, arguments.class_field).describe()
+    preview = {"preview": _site_means(scene, arguments)} if arguments.sites else {}
+    return scene.describe() | preview
+
+
+def _site_means(scene: Any, arguments: argparse.Namespace) -> list[Facts]:
+    """The mean spectrum of each class of sites."""
+    import numpy as np
+
+    from geo_cenmf.reading.cube import lazy_cube
+    from geo_cenmf.reading.sites import labelled_spectra
+
+    labels, spectra, _ = labelled_spectra(lazy_cube(scene), arguments.sites, arguments.class_field)
+    spectra[~scene.good_bands] = np.nan
+    known = np.ma.masked_invalid(spectra)
+    return [
+        {"name": name, "count": count, "spectrum": known[:, sites].mean(axis=1).tolist()}
+        for name, count in Counter(labels).items()
+        for sites in [np.array(labels) == name]
+    ]
 
 
 def as_text(facts: Facts) -> str:
@@ -77,6 +105,8 @@ def _scene_rows(facts: Facts) -> Iterator[Row]:
     if "mask" in facts["sources"]:
         yield "Mask", "applied", "mask"
     yield "Cloud mask", "applied" if facts["cloud_mask"] else "none", "cloud_mask"
+    if "preview" in facts:
+        yield "Sites", _first_few([f"{c['name']} ({c['count']})" for c in facts["preview"]]), ""
 
 
 def _library_rows(facts: Facts) -> Iterator[Row]:

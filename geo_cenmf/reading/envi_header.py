@@ -18,11 +18,15 @@ def read_header(path: str | Path, max_bytes: int = MAX_HEADER_BYTES) -> dict[str
     """
     text = read_text(path, max_bytes)
     entries = parse_header(text)
-    if not text.lstrip().upper().startswith("ENVI") and not {"samples", "wavelength"} & {*entries}:
+    if not is_header(text, entries):
         raise GeoCenmfError(
             f"{path} is not an ENVI header (it does not start with ENVI); check the file."
         )
     return entries
+
+
+def is_header(text: str, entries: dict[str, str]) -> bool:
+    return text.lstrip().upper().startswith("ENVI") or bool({"samples", "wavelength"} & {*entries})
 
 
 def parse_header(text: str) -> dict[str, str]:

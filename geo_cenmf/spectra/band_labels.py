@@ -35,7 +35,7 @@ def bare(label: str) -> str:
     >>> bare("B8A_median"), bare("B4, central wavelength 665 nm")
     ('B8A', 'B4')
     """
-    return _DECORATION.sub("", label.strip()[:200])
+    return _DECORATION.sub("", label.strip()[:200]).replace("sr_band", "SR_B")
 
 
 def extra_band(label: str) -> Band | None:

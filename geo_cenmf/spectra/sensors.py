@@ -151,18 +151,20 @@ def _harmonised(bands: tuple[Band, ...], air: str) -> tuple[Band, ...]:
     return (*(b._replace(role=ATMOSPHERE) if b.name == air else b for b in kept), FMASK)
 
 
+SENTINEL_2 = Sensor(
+    "sentinel2",
+    "Sentinel-2",
+    (*_MSI, SCL, QA60, *_quality("AOT WVP TCI_R MSK_CLDPRB QA10 QA20")),
+    _MSI_STACKS,
+    "s2 s2a s2b s2c sentinel2a sentinel2b sentinel2c msi",
+    r"(?<![a-z\d])(S2[A-D]_|T\d\d[A-Z]{3}_\d{8}T\d{6}_|sentinel[ _-]?2(?!\d))",
+    offset=-0.1,
+)
+LANDSAT_8 = _landsat(8, (*_OLI, *_OLI_QUALITY), "oli")
 # Where labels fit several sensors whose bands are alike, the first of them is taken.
 SENSORS = (
-    Sensor(
-        "sentinel2",
-        "Sentinel-2",
-        (*_MSI, SCL, QA60, *_quality("AOT WVP TCI_R MSK_CLDPRB QA10 QA20")),
-        _MSI_STACKS,
-        "s2 s2a s2b s2c sentinel2a sentinel2b sentinel2c msi",
-        r"(?<![a-z\d])(S2[A-D]_|T\d\d[A-Z]{3}_\d{8}T\d{6}_|sentinel[ _-]?2(?!\d))",
-        offset=-0.1,
-    ),
-    _landsat(8, (*_OLI, *_OLI_QUALITY), "oli"),
+    SENTINEL_2,
+    LANDSAT_8,
     _landsat(9, (*_OLI, *_OLI_QUALITY), "oli2"),
     _landsat(5, (*_TM, *_TM_QUALITY), "tm"),
     _landsat(4, (*_TM, *_TM_QUALITY)),

@@ -1,4 +1,7 @@
-"""Sensors' own products. To add one, write a module with `open_product` and give it a row here."""
+"""Products in one container: HDF5, netCDF or Zarr. Those of several files are in `deliveries`.
+
+To add one, write a module with `open_product` and give it a row here.
+"""
 
 import re
 from importlib import import_module
@@ -11,9 +14,6 @@ _HDF5 = r"\.(h5|he5|hdf5|nc4?)$"
 # The module, and a pattern for the names of the files that it is offered, in this order. A module
 # returns None for a file that is not its product, so renamed files are known by their content.
 PRODUCTS = (
-    ("desis", r"^DESIS.*(-METADATA\.xml|-SPECTRAL_IMAGE\w*\.tiff?|\.zip)$"),
-    ("enmap", r"METADATA\.XML$|SPECTRAL_IMAGE\w*\.(TIFF?|BSQ|BIL|BIP|JP2)$|\.ZIP$"),
-    ("wyvern", r"^wyvern.*\.tiff?$"),
     ("emit", _HDF5),
     ("neon", _HDF5),
     ("prisma", _HDF5),

@@ -1,28 +1,26 @@
 """DESIS: a spectral image with an ENVI header, a metadata XML and a quality layer."""
 
-from pathlib import Path
+import re
 
-from geo_cenmf.reading.envi_header import parse_header
-from geo_cenmf.reading.products.dlr import Delivery, learn_background, learn_bands, short
-from geo_cenmf.reading.scenes.metadata import learn_from_header
+from geo_cenmf.reading.products import dlr
+from geo_cenmf.reading.scenes.companions import warn_of_missing_mask
+from geo_cenmf.reading.scenes.locations import Location
 from geo_cenmf.reading.scenes.scene import Scene
-from geo_cenmf.reading.text import decode_text
 
-_CLOUD_OVER_LAND_AND_WATER = (5, 6)
+FILE_NAME = re.compile(rf"(?P<product>DESIS.*?){dlr.ENDING}", re.IGNORECASE)
+_SHADOW_AND_CLOUD_OVER_LAND_AND_WATER = (0, 5, 6)
+
+choose = dlr.choose
 
 
-def open_product(path: Path) -> Scene | None:
-    if not (delivery := Delivery.around(path)):
-        return None
-    scene = delivery.open_spectral_image("DESIS")
-    if header := delivery.find(r"SPECTRAL_IMAGE(_COG)?\.hdr"):  # GDAL misses it in an archive
-        learn_from_header(scene, parse_header(decode_text(delivery.read(header))), short(header))
-    root, source = delivery.metadata(scene)
+def describe(scene: Scene, images: list[Location]) -> None:
+    scene.product = "DESIS"
+    root, source = dlr.read_metadata(scene, images[0])
     if root is not None:
         if bands := root.findall(".//specific/bandcharacterisation/band"):
-            learn_bands(scene, bands, "wavelengthWidthOfBand", source)
-        learn_background(scene, root, source)
+            dlr.learn_bands(scene, bands, "wavelengthWidthOfBand", source)
+        dlr.learn_background(scene, root, source)
     if "wavelengths_nm" not in scene.facts:
         scene.notes.append("No .hdr or METADATA.xml beside the image gives its wavelengths.")
-    delivery.add_cloud_mask(scene, "QL_QUALITY-2", (1,), _CLOUD_OVER_LAND_AND_WATER)
-    return scene
+    dlr.add_mask(scene, images[0], "QL_QUALITY-2", (1,), _SHADOW_AND_CLOUD_OVER_LAND_AND_WATER)
+    warn_of_missing_mask(scene, "QL_QUALITY-2 file")

@@ -1,31 +1,44 @@
 """EnMAP: a spectral image, its metadata XML and quality layers."""
 
-from pathlib import Path
-from xml.etree.ElementTree import Element  # nosec B405
+import re
 
-from geo_cenmf.reading.products.dlr import Delivery, column, learn_background, learn_bands
+from geo_cenmf.errors import GeoCenmfError
+from geo_cenmf.reading.products import dlr
+from geo_cenmf.reading.scenes.companions import warn_of_missing_mask
+from geo_cenmf.reading.scenes.locations import Location
 from geo_cenmf.reading.scenes.scene import Scene
+from geo_cenmf.reading.scenes.xml_metadata import Element, column
 
+# Under another prefix, as in data sets cut from EnMAP, the ending must keep its capitals.
+FILE_NAME = re.compile(
+    rf"(?P<product>ENMAP.*?|.*?(?=(?-i:SPECTRAL_|QL_|METADATA))){dlr.ENDING}", re.IGNORECASE
+)
 _EMPTY_BAND_MEAN = -1_000_000
 _MEDIUM_AND_THICK = (2, 3)  # the ground shows through thin cirrus
 
+choose = dlr.choose
 
-def open_product(path: Path) -> Scene | None:
-    if not (delivery := Delivery.around(path)):
-        return None
-    scene = delivery.open_spectral_image("EnMAP")
-    root, source = delivery.metadata(scene)
+
+def describe(scene: Scene, images: list[Location]) -> None:
+    image = images[0]
+    if re.search(r"(?i)SPECTRAL_IMAGE_(VNIR|SWIR)", image.name):
+        raise GeoCenmfError(
+            f"{image} is part of an EnMAP L1B product, which is radiance from two detectors that "
+            "are not yet aligned; choose the L2A product, or correct this one with EnPT."
+        )
+    scene.product = "EnMAP"
+    root, source = dlr.read_metadata(scene, image)
     if root is not None:
-        scene.product = f"EnMAP {root.findtext('.//base/level') or 'L2A'}"
         bands = root.findall(".//specific/bandcharacterisation/bandid")
-        learn_bands(scene, bands, "FWHMOfBand", source)
-        learn_background(scene, root, source)
+        dlr.learn_bands(scene, bands, "FWHMOfBand", source)
+        dlr.learn_background(scene, root, source)
         _flag_empty_bands(scene, root, source)
     elif "wavelengths_nm" not in scene.facts:
         scene.notes.append("The METADATA.XML, with wavelengths and scale, is not beside the image.")
-    delivery.add_cloud_mask(scene, "QL_QUALITY_CLOUD", values=(1,))
-    delivery.add_cloud_mask(scene, "QL_QUALITY_CIRRUS", values=_MEDIUM_AND_THICK)
-    return scene
+    dlr.add_mask(scene, image, "QL_QUALITY_CLOUD", values=(1,))
+    dlr.add_mask(scene, image, "QL_QUALITY_CLOUDSHADOW", values=(1,))
+    dlr.add_mask(scene, image, "QL_QUALITY_CIRRUS", values=_MEDIUM_AND_THICK)
+    warn_of_missing_mask(scene, "QL_QUALITY_CLOUD file")
 
 
 def _flag_empty_bands(scene: Scene, root: Element, source: str) -> None:

@@ -1,34 +1,38 @@
 """Wyvern's Dragonette: a GeoTIFF, a STAC item that holds its scale, and a data mask."""
 
 import re
-from pathlib import Path
 
-from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.reading.envi_header import find_ignoring_case
-from geo_cenmf.reading.scenes.raster import open_image
-from geo_cenmf.reading.scenes.reader import failing_plainly
-from geo_cenmf.reading.scenes.scene import Flag, Scene
-from geo_cenmf.reading.scenes.stac import find_item, learn_from_item
+from geo_cenmf.reading.scenes import stac
+from geo_cenmf.reading.scenes.companions import add_flag_file, find_image, warn_of_missing_mask
+from geo_cenmf.reading.scenes.locations import Location
+from geo_cenmf.reading.scenes.scene import RADIANCE, Scene
+from geo_cenmf.spectra.sensors import Codes
 
+FILE_NAME = re.compile(
+    r"(?P<product>wyvern.*?)(?:_(?:data|pixel_quality)_mask\.tiff?|(?P<image>\.tiff?))",
+    re.IGNORECASE,
+)
 _L2A_SCALE = 0.0001
-_CLOUD_BAND = 1
+_CLOUD_AND_SHADOW = (1, 3)  # older masks have no band for shadow
 
 
-def open_product(path: Path) -> Scene | None:
-    if re.search(r"_(data|pixel_quality)_mask$", path.stem, re.IGNORECASE):
-        raise GeoCenmfError(f"{path} is a Wyvern mask; choose the image, which has no _mask.")
-    scene = open_image(path)
+def choose(images: list[Location], resolution: float | None) -> list[Location]:
+    return images[:1]
+
+
+def describe(scene: Scene, images: list[Location]) -> None:
+    image = images[0]
     scene.product = "Wyvern"
-    items = sorted(path.parent.glob("[wW]yvern*.json"))
-    if not find_item(path) and len(items) == 1:
-        learn_from_item(scene, items[0], path)
-    if scene.reader.dtype.name == "uint16" and "scale" not in scene.facts:
+    items = [f for f in image.parent.children() if re.fullmatch(r"(?i)wyvern.*\.json", f.name)]
+    if len(items) == 1:
+        stac.learn_from_item(scene, items[0], image.name)
+    if image.stem.lower().endswith("_l1b"):
+        scene.learn_level("its name", RADIANCE)
+    elif scene.reader.dtype.kind == "f" and re.search(r"T\d{6}_[\da-f]{8}$", image.stem):
+        scene.learn_level("its data type, which is that of L1B", RADIANCE)
+    if scene.reader.dtype.name == "uint16" and "scale" not in scene.facts and not scene.level:
         scene.learn("Wyvern's L2A convention", scale=_L2A_SCALE)
         scene.notes.append(f"No STAC JSON gives the scale, so L2A's {_L2A_SCALE} was assumed.")
-    names = [f"{path.stem}_data_mask{suffix}" for suffix in (".tiff", ".tif")]
-    if mask_path := find_ignoring_case(path.parent, *names):
-        with failing_plainly(str(mask_path)):
-            mask = open_image(mask_path)
-        scene.files += mask.files
-        scene.add_cloud_mask(mask_path.name, Flag(mask.reader, bands=(_CLOUD_BAND,)))
-    return scene
+    mask = find_image(image, f"{image.stem}_data_mask")
+    add_flag_file(scene, mask, Codes((1,)), bands=_CLOUD_AND_SHADOW)
+    warn_of_missing_mask(scene, "data mask")

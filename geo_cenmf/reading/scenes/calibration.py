@@ -10,13 +10,11 @@ from numpy.typing import NDArray
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.reading.scenes.scene import RADIANCE, Scene
 from geo_cenmf.spectra.pixel_checks import darkest, offset_left_in
-from geo_cenmf.spectra.sensors import COMMON_NAMES, find_sensor
+from geo_cenmf.spectra.sensors import COMMON_NAMES, LANDSAT_8, SENTINEL_2
 from geo_cenmf.spectra.units import BRIGHTEST, guess_scale, level
 
 Pixels = NDArray[np.float64]
 
-_LANDSAT = find_sensor("landsat8")
-_SENTINEL_2 = find_sensor("sentinel2")
 _TEN_THOUSANDTH = 1e-4
 # Collection 2 stores black as 7273. At × 10000, only cloud is this bright in its darkest band.
 _COLLECTION_2_FLOOR = 6200
@@ -51,8 +49,8 @@ def infer_scale(scene: Scene, stored: Pixels) -> None:
     may_be_landsat = sensor is COMMON_NAMES or sensor.scale != _TEN_THOUSANDTH
     if may_be_landsat and (scene.level or scene.reader.dtype.itemsize == 1):
         scene.learn_level("its values, which are the sensor's counts", RADIANCE)
-    elif may_be_landsat and is_collection_2(values) and _is_satellite(scene) and _LANDSAT:
-        _set_scale(scene, _LANDSAT.scale, "Landsat Collection 2 stores it")
+    elif may_be_landsat and is_collection_2(values) and _is_satellite(scene):
+        _set_scale(scene, LANDSAT_8.scale, "Landsat Collection 2 stores it")
     elif _is_satellite(scene) and values.max() > _LARGEST_BYTE and guess_scale(values, None):
         _set_scale(scene, _TEN_THOUSANDTH, "reflectance × 10000")
 
@@ -87,8 +85,8 @@ def infer_offset(scene: Scene, stored: Pixels) -> None:
     if "offset" in scene.sources or scene.level == RADIANCE:
         return
     scales = scene.facts.get("scale", np.ones(scene.shape[0]))[scene.good_bands]
-    if _LANDSAT and np.allclose(scales, _LANDSAT.scale, atol=0):
-        _set_offset(scene, _LANDSAT.offset, "it goes with Landsat's scale")
+    if np.allclose(scales, LANDSAT_8.scale, atol=0):
+        _set_offset(scene, LANDSAT_8.offset, "it goes with Landsat's scale")
         return
     values, centres = decoded(scene, stored)
     if sensor is None or not values.size:
@@ -98,7 +96,7 @@ def infer_offset(scene: Scene, stored: Pixels) -> None:
         _set_offset(
             scene, -found, f"even plants and water are no darker than {darkest(values):.2f}"
         )
-    elif sensor is _SENTINEL_2 and darkest(values) > 0.09 and not _from_earth_engine(scene):
+    elif sensor is SENTINEL_2 and darkest(values) > 0.09 and not _from_earth_engine(scene):
         scene.notes.append(
             "Sentinel-2 products have an offset since 2022, which some services remove; "
             "this file does not say, so none was used (--offset -0.1 removes it)."

@@ -3,7 +3,7 @@
 import gzip
 import re
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +14,7 @@ from rasterio.errors import RasterioError
 from rasterio.io import MemoryFile
 
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.reading.envi_header import DATA_TYPES, find_ignoring_case, read_header
+from geo_cenmf.reading.envi_header import DATA_TYPES, read_header
 from geo_cenmf.reading.grid import Grid
 from geo_cenmf.reading.scenes.checks import check_length, check_shape, refuse_truncated
 from geo_cenmf.reading.scenes.chunks import blocks_fit_chunks
@@ -31,25 +31,31 @@ NOT_DATA = {".hdr", ".xml", ".csv", ".txt", ".json", ".qml", ".ovr", ".sta", ".e
 NOT_DATA |= {".png", ".jpg", ".kml", ".kmz", ".zip", ".html", ".pdf", ".aux", ".roi", ".log"}
 _GEO_KEYS = ("map info", "projection info", "coordinate system string", "geo points", "rpc info")
 _BEST_DEFLATE_RATIO = 1032
-_MAX_HEADER_BYTES = 8 * 2**20  # 800 characters for each band of the largest scene
+MAX_IMAGE_HEADER_BYTES = 8 * 2**20  # 800 characters for each band of the largest scene
+
+
+def data_file_names(stem: str, names: Iterable[str]) -> list[str]:
+    """Which of these files a header of this stem may describe, the likeliest first.
+
+    >>> data_file_names("a.bil", ["a.bil.times", "a.bil.hdr", "A.bil", "b.bil"])
+    ['A.bil', 'a.bil.times']
+    """
+    usual = [(stem + suffix + end).lower() for end in ("", ".gz") for suffix in _DATA_SUFFIXES]
+    alike = [name for name in names if name.lower().startswith(stem.lower())]
+    others = [n for n in alike if Path(n).stem == stem and Path(n).suffix.lower() not in NOT_DATA]
+    found = [name for wanted in usual for name in alike if name.lower() == wanted]
+    return list(dict.fromkeys(found + others))
 
 
 def find_data_file(header: Path) -> Path:
     """The image that a header describes."""
-    names = [header.stem + suffix for suffix in _DATA_SUFFIXES]
-    if found := find_ignoring_case(header.parent, *names, *(f"{name}.gz" for name in names)):
-        return found
-    for path in sorted(header.parent.iterdir()):
-        if path.stem == header.stem and path.suffix.lower() not in NOT_DATA and path.is_file():
-            return path
+    for name in data_file_names(header.stem, sorted(path.name for path in header.parent.iterdir())):
+        if (header.parent / name).is_file():
+            return header.parent / name
     raise GeoCenmfError(
         f"{header} is only a header, and its data file (such as {header.stem}.img) is missing; "
         "put the two in one folder."
     )
-
-
-def read_image_header(path: Path) -> dict[str, str]:
-    return read_header(path, _MAX_HEADER_BYTES)
 
 
 def describes_type(header: Mapping[str, str], dtype: np.dtype[Any]) -> bool:
@@ -60,7 +66,7 @@ def describes_type(header: Mapping[str, str], dtype: np.dtype[Any]) -> bool:
 
 def open_envi(path: Path, header_path: Path) -> Scene:
     """The scene in an ENVI data file."""
-    header = read_image_header(header_path)
+    header = read_header(header_path, MAX_IMAGE_HEADER_BYTES)
     if "spectral library" in header.get("file type", "").lower():
         raise GeoCenmfError(
             f"{path} is a spectral library, not an image; "

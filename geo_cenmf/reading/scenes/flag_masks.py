@@ -1,5 +1,6 @@
 """Pixels that a product flags, by class codes or by bits, in a file or a band of their own."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,10 +24,7 @@ class Flag:
     bits: tuple[int, ...] = ()
 
     def __call__(self, rows: slice, columns: slice) -> NDArray[np.bool_]:
-        assert self.reader is not None  # nosec B101
-        first = min(self.bands)
-        codes = self.reader.read(rows, columns, slice(first, max(self.bands) + 1))
-        return self.marks(codes[np.subtract(self.bands, first)])
+        return flagged_in_files([self], rows, columns)[0]
 
     def marks(self, codes: NDArray[Any]) -> NDArray[np.bool_]:
         """The flagged pixels, given the flag bands alone.
@@ -42,6 +40,21 @@ class Flag:
                 codes = np.where(np.abs(codes) < 2**31, codes, 0)
             marked |= (codes.astype(np.int32) & sum(1 << bit for bit in self.bits)) != 0
         return np.logical_or.reduce(marked)
+
+
+def flagged_in_files(flags: Iterable[Flag], rows: slice, columns: slice) -> list[NDArray[np.bool_]]:
+    """The pixels of a window that each flag with a file of its own marks. Each is read once."""
+    codes: dict[tuple[int, tuple[int, ...]], NDArray[Any]] = {}
+    marked = []
+    for flag in flags:
+        if flag.reader is None:
+            continue
+        if (key := (id(flag.reader), flag.bands)) not in codes:
+            first = min(flag.bands)
+            stored = flag.reader.read(rows, columns, slice(first, max(flag.bands) + 1))
+            codes[key] = stored[np.subtract(flag.bands, first)]
+        marked.append(flag.marks(codes[key]))
+    return marked
 
 
 @dataclass(frozen=True)

@@ -1,99 +1,87 @@
-"""Which files of a folder make up its scene."""
+"""Which images of a folder, none of them of a known product, make up a scene."""
 
 import re
-from pathlib import Path
+from contextlib import suppress
 
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.reading.envi_header import find_header
-from geo_cenmf.reading.scenes.envi import NOT_DATA
+from geo_cenmf.reading.scenes.companions import REFERENCES
+from geo_cenmf.reading.scenes.envi import data_file_names
 from geo_cenmf.reading.scenes.gdal import open_dataset
-from geo_cenmf.reading.scenes.stack import band_number
+from geo_cenmf.reading.scenes.locations import Location
+from geo_cenmf.reading.scenes.stack import band_number, labels_in
+from geo_cenmf.spectra.band_labels import bands_of, sensors_fitting
 
-_IMAGE_SUFFIXES = {".tif", ".tiff", ".vrt", ".jp2", ".nc", ".nc4", ".h5", ".he5", ".hdf5", ".zarr"}
+_IMAGE_SUFFIXES = {".tif", ".tiff", ".geotiff", ".vrt", ".jp2", ".zarr"}
+_IMAGE_SUFFIXES |= {".nc", ".nc4", ".h5", ".he5", ".hdf5"}
 # What products deliver beside their reflectance: masks, uncertainties, geometry and previews.
 _COMPANION = re.compile(
-    r"(?<![a-z])(mask|ql|qa|quality|(rfl)?uncert\w*|unc|obs|loc|glt|igm|h2o|preview|thumbnail"
-    r"|quicklook|browse)(?![a-z])",
+    r"(?<![a-z])((cloud)?mask|ql|qa|quality|(rfl)?uncert\w*|unc|obs|loc|glt|igm|h2o|preview"
+    r"|thumbnail|quicklook|browse)(?![a-z])",
     re.IGNORECASE,
 )
 _RADIANCE = re.compile(r"rdn|radiance|_rad_", re.IGNORECASE)
 
 
-def scene_files(picked: Path) -> list[Path]:
-    """The one main file in a folder, or its files of one band each.
+def plain_scenes(entries: list[Location]) -> list[list[Location]]:
+    """The scenes among a folder's entries: each is one file, or several of one band each."""
+    images = _images(entries)
+    if len(images) > 1 and (bands := _labelled_bands(images)):
+        return [bands]
+    for unwanted in (_COMPANION, REFERENCES, _RADIANCE):
+        images = [image for image in images if not unwanted.search(image.stem)] or images
+    if len(images) > 1 and (bands := _numbered_bands(images)):
+        return [bands]
+    return [[image] for image in images]
 
-    `picked` is the folder, or the metadata file of a Landsat scene.
-    """
-    folder, prefix = (picked, "") if picked.is_dir() else (picked.parent, picked.name[:-8])
-    entries = [path for path in sorted(folder.iterdir()) if not path.name.startswith(".")]
-    images = [path for path in entries if path.name.startswith(prefix) and _is_image(path)]
-    results = [path.name.removesuffix("_model.json") for path in folder.glob("*_model.json")]
-    images = [path for path in images if not _is_result(path, results)] or images
-    for unwanted in (_COMPANION, _RADIANCE):
-        images = [path for path in images if not unwanted.search(path.stem)] or images
-    if len(images) > 1:
-        images = (
-            _bands_of_one_scene(images) or _only_cube(images) or _refuse_several(folder, images)
-        )
-    # An archive often unpacks into a folder within a folder, and may be all that is there.
-    inner = [path for path in entries if path.is_dir() and path.name != "__MACOSX"]
-    lone = [
-        path for path in entries if path.name.upper().endswith(("METADATA.XML", ".ZIP", ".HDR"))
+
+def far_most_bands(scenes: list[list[Location]]) -> list[Location] | None:
+    """The one image with far more bands than the rest, such as a scene among maps made from it."""
+    counts = [len(files) if len(files) > 1 else _band_count(files[0]) for files in scenes]
+    runner_up, best = sorted(counts)[-2:]
+    return scenes[counts.index(best)] if min(counts) > 0 and best >= 4 * runner_up else None
+
+
+def _images(entries: list[Location]) -> list[Location]:
+    names = [entry.name for entry in entries]
+    headers = [entry.stem for entry in entries if entry.suffix == ".hdr"]
+    described = {name for stem in headers for name in data_file_names(stem, names)[:1]}
+    return [
+        entry
+        for entry in entries
+        if entry.suffix in _IMAGE_SUFFIXES
+        or (entry.name in described and entry.suffix not in (".sli", ".lib") and not entry.is_dir())
     ]
-    for found in (images, inner if len(inner) == 1 and not inner[0].is_symlink() else [], lone[:1]):
-        if found:
-            return found
-    raise GeoCenmfError(f"{folder} holds no image; choose a scene's file or its own folder.")
 
 
-def _is_result(path: Path, results: list[str]) -> bool:
-    """Whether a file is one of our own outputs."""
-    return re.sub("_(quality|uncertainty|dominant)$", "", path.stem) in results
+def _labelled_bands(images: list[Location]) -> list[Location]:
+    """Files that are named after a sensor's bands, such as red.tif and scl.tif, in its order."""
+    labels = labels_in([image.name for image in images])
+    for sensor in sensors_fitting(labels)[:1]:
+        found = zip(bands_of(sensor, labels), images, strict=True)
+        order = {
+            image: sensor.bands.index(band)
+            for band, image in found
+            if band and (band.cloud or band.centre_nm > 0) and band.role != "panchromatic"
+        }
+        if len(set(order.values())) == len(order) and _band_count(next(iter(order))) == 1:
+            return sorted(order, key=order.__getitem__)
+    return []
 
 
-def _is_image(path: Path) -> bool:
-    if path.suffix.lower() in _IMAGE_SUFFIXES:
-        return True
-    could_be_data = path.is_file() and path.suffix.lower() not in {*NOT_DATA, ".sli", ".lib"}
-    return could_be_data and find_header(path) is not None
-
-
-def _bands_of_one_scene(images: list[Path]) -> list[Path]:
+def _numbered_bands(images: list[Location]) -> list[Location]:
     """The largest set of one-band files whose names differ only in a band number."""
-    families: dict[str, list[Path]] = {}
-    for path in images:
-        if found := band_number(path.name):
-            families.setdefault(found.family, []).append(path)
+    families: dict[str, list[Location]] = {}
+    for image in images:
+        if found := band_number(image.name):
+            families.setdefault(found.family, []).append(image)
     sizes = sorted(len(family) for family in families.values())
     if not sizes or sizes[-1] < 2 or sizes[-2:-1] > [1]:
         return []
     largest = max(families.values(), key=len)
-    if _band_count(largest[0]) != 1:
-        return []
-    from geo_cenmf.reading.products.landsat import is_panchromatic
-
-    return [path for path in largest if not is_panchromatic(path)]
+    return largest if _band_count(largest[0]) == 1 else []
 
 
-def _only_cube(images: list[Path]) -> list[Path]:
-    """The one image with far more bands than the rest, such as a scene among its results."""
-    counts = {path: _band_count(path) for path in images}
-    runner_up, best = sorted(counts.values())[-2:]
-    clear = min(counts.values()) > 0 and best >= 4 * runner_up
-    return [path for path in images if clear and counts[path] == best]
-
-
-def _band_count(path: Path) -> int:
-    try:
-        with open_dataset(str(path)) as dataset:
-            return int(dataset.count)
-    except OSError:
-        return 0
-
-
-def _refuse_several(folder: Path, images: list[Path]) -> list[Path]:
-    names = ", ".join(path.name for path in images[:3]) + (", …" if len(images) > 3 else "")
-    raise GeoCenmfError(
-        f"{folder} holds {len(images)} images ({names}) that are not the numbered bands of one "
-        "scene; choose one file, or list the band files in order."
-    )
+def _band_count(image: Location) -> int:
+    with suppress(OSError, GeoCenmfError), open_dataset(image.address) as dataset:
+        return int(dataset.count)
+    return 0

@@ -9,6 +9,7 @@ from geo_cenmf.spectra import pixel_checks
 from geo_cenmf.spectra.units import guess_scale, looks_like_radiance
 
 _FEWEST_BANDS = 4
+_FAR_BELOW_ZERO = -0.03
 _BANDS_LISTED = 6
 
 
@@ -48,8 +49,20 @@ def check_values(scene: Scene, stored: Pixels) -> None:
                 "The spectra show the air's absorption dips, as radiance does; "
                 "fractions are more accurate from the surface reflectance product."
             )
+    elif (offset := _offset_removed_twice(scene, values)) is not None:
+        scene.warnings.append(
+            f"With the offset {offset:g} from {scene.sources['offset']}, much of the scene is well "
+            "below zero, so the offset seems to have been removed already; if so, give --offset 0."
+        )
     elif scene.sources.get("offset") != "--offset" or scene.facts.get("offset", [0])[0] > 0:
         _check_offset(scene, values, centres)
+
+
+def _offset_removed_twice(scene: Scene, values: Pixels) -> float | None:
+    """Some catalogues remove Sentinel-2's offset from the pixels, and go on declaring it."""
+    offset = float(np.median(scene.facts.get("offset", 0)))
+    is_too_dark = (np.sort(values, axis=0)[1] < _FAR_BELOW_ZERO).mean() > 0.1
+    return offset if offset < _FAR_BELOW_ZERO and is_too_dark else None
 
 
 def _check_offset(scene: Scene, values: Pixels, centres: Pixels | None) -> None:

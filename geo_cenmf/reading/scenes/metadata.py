@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from geo_cenmf.reading.envi_header import split_list
+from geo_cenmf.reading.scenes.levels import level_of_product, level_of_unit
 from geo_cenmf.reading.scenes.scene import BandValues, Scene
 from geo_cenmf.reading.wavelengths import named_unit
 
@@ -54,6 +55,9 @@ def learn_from_header(scene: Scene, header: Mapping[str, str], source: str) -> N
         scene.learn(source, scale=scales, offset=offsets)
     scene.learn(source, bad_bands=as_bad(to_numbers(header.get("bbl"))))
     scene.learn(source, nodata=to_number(header.get("data ignore value")))
+    for key in ("data units", "units", "unit", "z plot titles"):
+        scene.learn_level(f"the unit in {source}", level_of_unit(header.get(key, "")))
+    scene.learn_level(source, level_of_product(header.get("processing level", "")))
     learn_from_names(scene, split_list(header.get("band names", "")), f"band names in {source}")
 
 
@@ -87,6 +91,7 @@ def learn_from_dataset(scene: Scene, dataset: Any, name: str) -> None:
     scene.learn(name, nodata=nodata)
     if "scale" not in scene.facts:
         scene.learn(name, scale=dataset.scales, offset=dataset.offsets)
+    scene.learn_level(f"the unit in {name}", level_of_unit(dataset.units[0] or ""))
     _learn_from_band_tags(scene, dataset, None, f"band tags of {name}")
     learn_from_tags(scene, dataset.tags(ns="ENVI"), f"ENVI tags of {name}")
     _learn_from_band_tags(scene, dataset, "ENVI", f"ENVI band tags of {name}")

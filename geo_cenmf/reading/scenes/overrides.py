@@ -9,6 +9,7 @@ import numpy as np
 
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.reading.grid import parse_crs
+from geo_cenmf.reading.scenes.resampling import pixel_size
 from geo_cenmf.reading.scenes.scene import Scene
 from geo_cenmf.reading.scenes.wavelength_list import read_wavelengths
 
@@ -39,6 +40,23 @@ def apply_overrides(scene: Scene, overrides: Overrides) -> None:
     if overrides.crs is not None:
         field: dict[str, Any] = {"gcp_crs" if scene.grid.gcps else "crs": parse_crs(overrides.crs)}
         scene.grid, scene.sources["crs"] = replace(scene.grid, **field), "--crs"
+
+
+def wanted_resolution(overrides: Overrides) -> float | None:
+    if overrides.resolution is None:
+        return None
+    if not 0 < (metres := as_number(overrides.resolution, "resolution")) < np.inf:
+        raise GeoCenmfError(f"The resolution must be a pixel size such as 10, not {metres:g}.")
+    return metres
+
+
+def check_resolution(scene: Scene, metres: float | None) -> None:
+    if metres and not np.isclose(size := pixel_size(scene.grid), metres):
+        raise GeoCenmfError(
+            f"This scene cannot be put on pixels of {metres:g} m, because --resolution takes only "
+            "a multiple of the finest pixels of a scene that has a file for each band; leave it "
+            f"out, or try {size:g}."
+        )
 
 
 def settle_cloud_mask(scene: Scene, wanted: bool) -> None:

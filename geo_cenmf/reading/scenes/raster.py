@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,30 +12,37 @@ from rasterio.enums import ColorInterp, Interleaving, MaskFlags
 from rasterio.errors import RasterioIOError
 
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.reading.envi_header import find_header
+from geo_cenmf.reading.envi_header import find_header, is_header, parse_header
 from geo_cenmf.reading.grid import Grid
 from geo_cenmf.reading.scenes import stac
+from geo_cenmf.reading.scenes.archives import Member, UnpackingReader
 from geo_cenmf.reading.scenes.checks import check_shape
 from geo_cenmf.reading.scenes.chunks import blocks_fit_chunks
 from geo_cenmf.reading.scenes.envi import (
+    MAX_IMAGE_HEADER_BYTES,
     describes_type,
     grid_from_header,
     open_envi,
-    read_image_header,
 )
+from geo_cenmf.reading.scenes.file_kinds import kind_of, not_an_image, refuse_impostor
 from geo_cenmf.reading.scenes.gdal import GdalMaskReader, GdalReader, open_dataset
+from geo_cenmf.reading.scenes.locations import Location, OnDisk, Remote
 from geo_cenmf.reading.scenes.metadata import (
     learn_from_dataset,
     learn_from_header,
     learn_from_names,
     to_number,
 )
-from geo_cenmf.reading.scenes.reader import file_name, is_remote, shown
+from geo_cenmf.reading.scenes.reader import failing_plainly, is_remote, shown
 from geo_cenmf.reading.scenes.scene import Flag, Scene
 from geo_cenmf.reading.scenes.tiff_layout import check_tiff_length, is_tiff
+from geo_cenmf.reading.scenes.web import refuse_if_sign_in_needed
 
 # Files that stay what they are although a header of the same name lies beside them.
 _SELF_DESCRIBING = {".vrt", ".jp2", ".png", ".jpg", ".jpeg", ".gpkg", ".xml", ".json", ".csv"}
+_READ_IN_PLACE = {".tif", ".tiff", ".geotiff", ".jp2"}  # in an archive
+# Esri's .bil has a .hdr too, in a syntax of its own that GDAL reads.
+_ESRI_HEADER = re.compile(r"(?im)^[ \t]*nrows\s+\d")
 _SOURCES_CHECKED = 1000
 _ENCODING_KEY = re.compile("scale factor|gain values|offset values|ignore value")
 _CONTAINERS = {"HDF5", "HDF5Image", "netCDF", "Zarr"}  # GDAL would guess at their axes
@@ -51,33 +58,48 @@ def open_image(path: Path) -> Scene:
 
 
 def _own_envi_header(path: Path) -> Path | None:
-    return None if path.suffix.lower() in _SELF_DESCRIBING else _envi_header(path)
-
-
-def _envi_header(path: Path) -> Path | None:
-    if header := find_header(path):
-        with header.open("rb") as file:
-            # Esri's .bil has a .hdr too, in a syntax of its own that GDAL reads.
-            if not re.search(rb"(?im)^\s*nrows\s+\d", file.read(4096)):
-                return header
-    return None
+    if path.suffix.lower() in _SELF_DESCRIBING or not (header := find_header(path)):
+        return None
+    with header.open("rb") as file:
+        return None if _ESRI_HEADER.search(file.read(4096).decode("latin-1")) else header
 
 
 def open_raster(address: str) -> Scene:
     """A raster through GDAL. The address may be a URL or a path within an archive."""
-    path = None if is_remote(address) or address.startswith("/vsi") else Path(address)
-    name = file_name(address)
-    with _recognised(address) as dataset:
+    is_local = not is_remote(address) and not address.startswith("/vsi")
+    return _open_with_gdal(OnDisk(Path(address)) if is_local else Remote(address))
+
+
+def open_file(file: Location) -> Scene:
+    """One image, wherever it lies."""
+    if isinstance(file, Member) and file.suffix not in _READ_IN_PLACE:
+        scene = open_file(OnDisk(file.unpacked_with_sidecars()))
+        scene.files = file.inputs
+        return scene
+    with failing_plainly(file.inputs[0] if file.inputs else file.address):
+        if isinstance(file, OnDisk):
+            refuse_impostor(file.path)
+            return open_image(file.path)
+        scene = _open_with_gdal(file)
+    if isinstance(file, Member) and file.is_slow_in_place:
+        scene.reader = UnpackingReader.of(file, scene.reader)
+    return scene
+
+
+def _open_with_gdal(file: Location) -> Scene:
+    address, name = file.address, file.name
+    with _recognised(file) as dataset:
         product = "GeoTIFF" if dataset.driver == "GTiff" else dataset.driver
         scene = Scene(product, _reader(address, dataset), Grid.of_dataset(dataset))
-        scene.files = [file for file in dataset.files if path and Path(file).is_file()]
+        scene.files = file.inputs
+        if isinstance(file, OnDisk):
+            scene.files = [each for each in dataset.files if Path(each).is_file()]
         scene.learn_grid_source(name)
-        if path:
-            scene.learn(name, nodata=[to_number(value) for value in dataset.nodatavals])
-            _learn_from_header_beside(scene, path)
+        scene.learn(name, nodata=[to_number(value) for value in dataset.nodatavals])
+        if not isinstance(file, Remote):
+            _learn_from_header_beside(scene, file)
         learn_from_dataset(scene, dataset, name)
-        if path and (item := stac.find_item(path)):
-            stac.learn_from_item(scene, item, path)
+        _learn_from_sidecars(scene, file)
         learn_from_names(scene, dataset.descriptions, f"band names in {name}")
         _add_masks(scene, dataset, name)
     if product == "VRT":
@@ -85,18 +107,32 @@ def open_raster(address: str) -> Scene:
     return scene
 
 
+def _learn_from_sidecars(scene: Scene, file: Location) -> None:
+    """On a server each guess costs a request, so there they are sought only for what is lacking."""
+    if isinstance(file, Remote):
+        is_whole = scene.reader.dtype.kind == "f" or "scale" in scene.facts
+        if scene.shape[0] == 1 or (is_whole and "wavelengths_nm" in scene.facts):
+            return
+        _learn_from_header_beside(scene, file)
+    if item := stac.find_item(file):
+        stac.learn_from_item(scene, item, file.name)
+
+
 @contextmanager
-def _recognised(address: str) -> Iterator[Any]:
-    try:
-        with open_dataset(address) as dataset:
-            yield dataset
-    except RasterioIOError as error:
-        if "not recognized" not in str(error):
+def _recognised(file: Location) -> Iterator[Any]:
+    with ExitStack() as stack:
+        try:
+            dataset = stack.enter_context(open_dataset(file.address))
+        except RasterioIOError as error:
+            path = file.path if isinstance(file, OnDisk) else None
+            if isinstance(file, Remote):
+                refuse_if_sign_in_needed(file.address)
+            if "not recognized" in str(error) or (path and kind_of(path.name)):
+                raise not_an_image(str(file), path) from None
             raise
-        raise GeoCenmfError(
-            f"{shown(address)} is not an image in a known format; choose the scene's main file "
-            "or, for ENVI data, put its .hdr beside it."
-        ) from None
+        if dataset.driver == "XYZ":  # GDAL takes any three columns of numbers for a grid
+            raise not_an_image(str(file), Path(file.address) if isinstance(file, OnDisk) else None)
+        yield dataset
 
 
 def _reader(address: str, dataset: Any) -> GdalReader:
@@ -113,27 +149,28 @@ def _reader(address: str, dataset: Any) -> GdalReader:
     return GdalReader(address, shape, np.result_type(*types), block, len(types) > 1)
 
 
-def _learn_from_header_beside(scene: Scene, path: Path) -> None:
+def _learn_from_header_beside(scene: Scene, image: Location) -> None:
     """ENVI writes a header beside the TIFFs that it exports, and GDAL ignores it."""
-    if not (header_path := _envi_header(path)):
+    if not (file := image.parent.find(f"{image.name}.hdr", f"{image.stem}.hdr")):
         return
-    try:
-        header = read_image_header(header_path)
-    except GeoCenmfError:
-        scene.notes.append(f"{header_path.name} was ignored: it is not an ENVI header.")
+    text = file.read_text()[:MAX_IMAGE_HEADER_BYTES]
+    if _ESRI_HEADER.search(text[:4096]):
+        return
+    if not is_header(text, header := parse_header(text)):
+        scene.notes.append(f"{file.name} was ignored: it is not an ENVI header.")
         return
     if not describes_type(header, scene.reader.dtype):  # the image was converted since
         header = {key: header[key] for key in header if not _ENCODING_KEY.search(key)}
     bands, height, width = scene.shape
     if to_number(header.get("bands", bands)) != bands:
-        scene.notes.append(f"{header_path.name} was ignored: it describes another number of bands.")
+        scene.warnings.append(f"{file.name} was ignored: it describes another number of bands.")
         return
-    scene.files.append(str(header_path))
-    learn_from_header(scene, header, header_path.name)
+    scene.files += file.inputs
+    learn_from_header(scene, header, file.name)
     same_size = [to_number(header.get(key)) for key in ("lines", "samples")] == [height, width]
     if "georeferencing" not in scene.sources and "map info" in header and same_size:
         scene.grid = grid_from_header(header, height, width)
-        scene.sources["georeferencing"] = header_path.name
+        scene.sources["georeferencing"] = file.name
 
 
 def _add_masks(scene: Scene, dataset: Any, name: str) -> None:

@@ -91,6 +91,14 @@ def file_name(address: str) -> str:
     return shown(address).replace("\\", "/").rpartition("/")[2]
 
 
+def shared_start(names: Sequence[str]) -> str:
+    """
+    >>> shared_start(["a_B1", "a_B2"])
+    'a_B'
+    """
+    return os.path.commonprefix(list(names))  # noqa: RUF071 (names, not paths)
+
+
 @contextmanager
 def failing_plainly(address: str) -> Iterator[None]:
     """Turn whatever a format's library raises on a bad file into one sentence."""

@@ -172,8 +172,7 @@ def _learn_from_table(scene: Scene, sensor: Sensor, bands: list[Band | None]) ->
     if "wavelengths_nm" in scene.facts and _agrees(scene, sensor, scene.band_names or []):
         scene.learn(source, fwhm_nm=[band.width_nm if band else np.nan for band in bands])
     telltale = next((band for band in bands if band and band.level_1_only), None)
-    is_assumed = scene.sources["band_names"].startswith("the usual order")
-    if telltale and SCL not in bands and not scene.is_documented and not is_assumed:
+    if telltale and SCL not in bands and not scene.is_documented:
         scene.learn_level(f"its band {telltale.name}, which only Level 1 has", TOP_OF_ATMOSPHERE)
 
 

@@ -11,8 +11,9 @@ from geo_cenmf.reading.grid import IDENTITY, Grid
 from geo_cenmf.reading.scenes.checks import check_reader
 from geo_cenmf.reading.scenes.chunks import default_chunks
 from geo_cenmf.reading.scenes.decoding import Decoder, blank
-from geo_cenmf.reading.scenes.flag_masks import Flag, MaskingDecoder
-from geo_cenmf.reading.scenes.reader import Reader, is_remote, shown
+from geo_cenmf.reading.scenes.flag_masks import Flag, MaskingDecoder, flagged_in_files
+from geo_cenmf.reading.scenes.kept import read_or_recall
+from geo_cenmf.reading.scenes.reader import Reader, is_remote, shared_start, shown
 from geo_cenmf.reading.wavelengths import (
     named_unit,
     settle_unit,
@@ -35,6 +36,7 @@ _WORDS = {
     "offset": "offsets",
     "nodata": "nodata values",
 }
+_LONG_PREFIX = 20  # of a product's files, which is not worth repeating
 _SAYS_NOTHING = {"scale": 1.0, "offset": 0.0}  # GDAL reports these for files that have neither
 _ONE_FOR_ALL_BANDS = {"scale", "offset", "nodata"}
 
@@ -95,9 +97,8 @@ class Scene:
 
     def read(self, rows: slice, columns: slice) -> NDArray[np.float32]:
         """Reflectance (band, row, column) in a window, NaN where there is no data."""
-        values = self.masking_decoder(self.reader.read(rows, columns), overwrite=True)
-        flags = [flag for flag in self.masks + self.cloud_masks if flag.reader]
-        if dropped := [flag(rows, columns) for flag in flags]:
+        values = self.masking_decoder(read_or_recall(self.reader, rows, columns), overwrite=True)
+        if dropped := flagged_in_files(self.masks + self.cloud_masks, rows, columns):
             blank(values, np.logical_or.reduce(dropped))
         return values
 
@@ -162,6 +163,8 @@ class Scene:
 
     def _add_source(self, fact: str, source: str) -> None:
         earlier = self.sources.get(fact)
+        if earlier and (cut := shared_start([earlier, source]).rfind("-")) > _LONG_PREFIX:
+            source = f"…{source[cut:]}"
         self.sources[fact] = f"{earlier} and {source}" if earlier else source
 
     def flag_bad(self, source: str, bad: NDArray[np.bool_]) -> None:

@@ -1,48 +1,48 @@
 """Band facts from a STAC item that lies beside an image."""
 
 import json
-from pathlib import Path
 from typing import Any
 
-from geo_cenmf.reading.envi_header import find_ignoring_case
+from geo_cenmf.reading.scenes.levels import level_of_product, level_of_unit
+from geo_cenmf.reading.scenes.locations import Location
 from geo_cenmf.reading.scenes.metadata import to_number
 from geo_cenmf.reading.scenes.scene import Scene
-from geo_cenmf.reading.text import read_text
 
 
-def find_item(image: Path) -> Path | None:
+def find_item(image: Location) -> Location | None:
     """The JSON file that is named after an image."""
     stems = (image.stem, image.name)
-    names = [stem + suffix for suffix in (".stac.json", ".json") for stem in stems]
-    return find_ignoring_case(image.parent, *names)
+    return image.parent.find(*(stem + end for stem in stems for end in (".stac.json", ".json")))
 
 
-def find_image(item: Path) -> Path | None:
+def find_image(item: Location) -> Location | None:
     """The image that a JSON file is named after."""
     stem = item.stem.removesuffix(".stac")
-    return find_ignoring_case(item.parent, f"{stem}.tif", f"{stem}.tiff")
+    return item.parent.find(f"{stem}.tif", f"{stem}.tiff")
 
 
-def learn_from_item(scene: Scene, path: Path, image: Path) -> None:
+def learn_from_item(scene: Scene, file: Location, image_name: str) -> None:
     """Take wavelengths, scale and nodata from the image's asset, else from the whole item."""
     try:
-        item = json.loads(read_text(path))
+        item = json.loads(file.read_text())
     except (ValueError, RecursionError):
-        scene.notes.append(f"{path.name} is not valid JSON and was ignored.")
+        scene.warnings.append(f"{file.name} beside the image is not valid JSON and was ignored.")
         return
     if not isinstance(item, dict):
         return
-    scene.files.append(str(path))
-    assets = _objects(item.get("assets"))
-    named = [asset for asset in assets if _file_name(asset) == image.name.lower()]
+    scene.files += file.inputs
+    assets, properties = _objects(item.get("assets")), _objects([item.get("properties")])
+    named = [asset for asset in assets if _file_name(asset) == image_name.lower()]
     # A renamed image is still known by its band count.
-    for holder in [*(named or assets), *_objects([item.get("properties")]), item]:
+    for holder in [*(named or assets), *properties, item]:
         for key in ("eo:bands", "raster:bands", "bands"):
             bands = _objects(holder.get(key))
             if len(bands) == scene.shape[0] or (
                 named and key == "raster:bands" and len(bands) == 1
             ):
-                _learn_from_bands(scene, bands, path.name)
+                _learn_from_bands(scene, bands, file.name)
+    for each in properties:
+        scene.learn_level(file.name, level_of_product(str(each.get("processing:level"))))
 
 
 def _learn_from_bands(scene: Scene, bands: list[dict[str, Any]], source: str) -> None:
@@ -55,6 +55,8 @@ def _learn_from_bands(scene: Scene, bands: list[dict[str, Any]], source: str) ->
     scene.learn_wavelengths(
         source, column("center_wavelength"), column("full_width_half_max"), "µm"
     )
+    scene.learn_band_names(source, [band.get("name") or band.get("common_name") for band in bands])
+    scene.learn_level(source, level_of_unit(str(bands[0].get("unit"))))
     scene.learn(source, nodata=column("nodata"))
     if "scale" not in scene.facts:
         scene.learn(source, scale=column("scale"), offset=column("offset"))

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.reading.grid import Grid, corner_offset
+from geo_cenmf.reading.scenes.locations import Location
 from geo_cenmf.reading.scenes.reader import Reader, ReadWindow, file_name, length
+from geo_cenmf.reading.scenes.resampling import ResampledReader, coarsened, nesting, pixel_size
 from geo_cenmf.reading.scenes.scene import Scene
 
 _BAND_NUMBER = re.compile(r"(?<![a-z])b(?:and)?[ _-]?(\d+)(a?)(?![a-z\d])", re.IGNORECASE)
@@ -41,12 +43,27 @@ def band_number(name: str) -> BandNumber | None:
     return BandNumber(family.lower(), (float(last[1]), last[2].lower()))
 
 
-def in_band_order(addresses: list[str]) -> list[str]:
+def in_band_order(files: list[Location]) -> list[Location]:
     """Sorted by band number if the names differ in nothing else, and otherwise as given."""
-    numbers = {each: found for each in addresses if (found := band_number(file_name(each)))}
-    if len(numbers) < len(addresses) or len({each.family for each in numbers.values()}) > 1:
-        return addresses
-    return sorted(addresses, key=lambda address: numbers[address].order)
+    numbers = {file: found for file in files if (found := band_number(file.name))}
+    if len(numbers) < len(files) or len({each.family for each in numbers.values()}) > 1:
+        return files
+    return sorted(files, key=lambda file: numbers[file].order)
+
+
+def labels_in(names: Sequence[str]) -> list[str]:
+    """The words in which these files' names differ.
+
+    >>> labels_in(["T33_B02_10m.jp2", "T33_B8A_10m.jp2"]), labels_in(["a.red.tif", "a.nir_2.tif"])
+    (['B02', 'B8A'], ['red', 'nir_2'])
+    """
+    words = [re.split(r"[\W_]+", name.rpartition(".")[0] or name) for name in names]
+    for end in (0, -1):
+        while all(len(each) > 1 for each in words) and len({each[end] for each in words}) == 1:
+            if end == 0 and words[0][0].upper() == "SR":  # part of Landsat's band names
+                break
+            words = [each[1:] if end == 0 else each[:-1] for each in words]
+    return ["_".join(each) for each in words]
 
 
 @dataclass(frozen=True)
@@ -67,6 +84,10 @@ class StackReader(Reader):
         blocks = [part.block for part in parts if part.block]
         block = max(blocks, key=lambda block: block[1] * block[2], default=None)
         return cls(parts[0].address, shape, dtype, block, tuple(parts), tuple(picks))
+
+    @property
+    def is_slow_to_start(self) -> bool:
+        return any(part.is_slow_to_start for part in self.parts)
 
     @contextmanager
     def open(self) -> Iterator[ReadWindow]:
@@ -102,13 +123,47 @@ def stack_scenes(parts: list[Scene]) -> Scene:
     for part in parts:
         scene.files += part.files
         scene.notes += part.notes
+        scene.warnings += part.warnings
+        scene.level = scene.level or part.level
         scene.masks += part.masks
         scene.cloud_masks += part.cloud_masks
         for name, source in part.sources.items():
             scene.sources.setdefault(name, f"{source}, and so on for each file")
     for name in {name for part in parts for name in part.facts}:
         _join_fact(scene, parts, name)
+    scene.sources.pop("band_names", None)
     return scene
+
+
+def onto_one_grid(parts: list[Scene], coded: Sequence[bool], resolution: float | None) -> None:
+    """Resample the parts to `resolution`, or to their commonest pixel size, if their grids nest."""
+    sizes = [pixel_size(part.grid) for part in parts]
+    finest = parts[sizes.index(min(sizes))].grid
+    measured = [size for size, codes in zip(sizes, coded, strict=True) if not codes] or sizes
+    size = resolution or max(measured, key=lambda size: (measured.count(size), size))
+    own = (part.grid for part, each in zip(parts, sizes, strict=True) if np.isclose(each, size))
+    target = next(own, None) or coarsened(finest, max(1, round(size / min(sizes))))
+    ratios = [nesting(part.grid, target) for part in parts]
+    if not all(ratios) or set(ratios) == {1} or not target.height * target.width:
+        return
+    for part, ratio, codes in zip(parts, ratios, coded, strict=True):
+        if ratio and ratio != 1:
+            nodata = part.facts["nodata"][0] if "nodata" in part.facts else _usual_fill(part)
+            part.reader = ResampledReader.of(part.reader, target, ratio, nodata, codes)
+            part.masks = [
+                replace(mask, reader=ResampledReader.of(mask.reader, target, ratio, None, True))
+                for mask in part.masks
+                if mask.reader
+            ]
+        part.grid = target
+    parts[0].notes.append(
+        f"The bands were put on one grid of {pixel_size(target):g} m, averaging finer pixels and "
+        "repeating coarser ones; --resolution chooses another."
+    )
+
+
+def _usual_fill(part: Scene) -> float:
+    return 0 if part.reader.dtype.kind == "u" else -9999
 
 
 def _join_fact(scene: Scene, parts: list[Scene], name: str) -> None:

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from support.scenes import counts, envi_header, refusal, write_tiff
 
 from geo_cenmf.reading.cube import open_cube
-from geo_cenmf.reading.products import dlr
-from geo_cenmf.reading.scenes import open_scene
+from geo_cenmf.reading.scene_sources import open_scene
+from geo_cenmf.reading.scenes import archives
 
 ENMAP = "ENMAP01-____L2A-DT0000001_20220601T101010Z_001_V010400_20230101T000000Z-"
 DESIS = "DESIS-HSI-L2A-DT0000001_001-20200601T101010-V0213-"
@@ -69,7 +69,7 @@ def test_enmap(tmp_path, pick, suffix):
 
 
 def test_a_large_image_in_an_archive(tmp_path, monkeypatch):
-    monkeypatch.setattr(dlr, "_LARGE_MEMBER_BYTES", 1000)
+    monkeypatch.setattr(archives, "_SMALL_BYTES", 1000)
     reflectance = write_enmap(tmp_path / "scene")
     cube = open_cube(shutil.make_archive(tmp_path / "a", "zip", tmp_path / "scene"), chunks=4)
     assert_allclose(cube, np.where(flags(0, 1, 8), np.nan, reflectance), rtol=1e-6)

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support.scenes import counts, envi_header, refusal, write_envi, write_tiff
 
 from geo_cenmf.reading.cube import open_cube
-from geo_cenmf.reading.scenes import chunks, open_scene
+from geo_cenmf.reading.scene_sources import open_scene
+from geo_cenmf.reading.scenes import chunks
 
 MAP_INFO = "{UTM, 1, 1, 400000, 5800000, 30, 30, 33, North, WGS-84, units=Meters}"
 ENTRIES = {

@@ -9,7 +9,8 @@ from support import range_server
 from support.scenes import counts, refusal, write_tiff
 
 from geo_cenmf.reading.cube import open_cube
-from geo_cenmf.reading.scenes import gdal, open_scene
+from geo_cenmf.reading.scene_sources import open_scene
+from geo_cenmf.reading.scenes import gdal
 
 
 @pytest.fixture

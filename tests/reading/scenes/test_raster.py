@@ -17,7 +17,8 @@ from support.runs import contents, read, succeeds
 from support.scenes import counts, refusal, write_envi, write_tiff
 
 from geo_cenmf.reading.cube import open_cube
-from geo_cenmf.reading.scenes import chunks, open_scene, unpacked
+from geo_cenmf.reading.scene_sources import open_scene
+from geo_cenmf.reading.scenes import chunks, unpacked
 
 TILES = {"tiled": True, "blockxsize": 16, "blockysize": 16}
 LAYOUTS = [
@@ -203,7 +204,7 @@ def test_absurd_sizes_are_refused_under_a_memory_cap(tmp_path):
         import resource, sys
         resource.setrlimit(resource.RLIMIT_AS, (2**30, 2**30))
         from geo_cenmf.errors import GeoCenmfError
-        from geo_cenmf.reading.scenes import open_scene
+        from geo_cenmf.reading.scene_sources import open_scene
         for name in sys.argv[1:]:
             try:
                 open_scene(name)

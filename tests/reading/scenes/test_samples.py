@@ -8,7 +8,7 @@ from support.scenes import refusal
 
 from geo_cenmf.reading.cube import open_cube
 from geo_cenmf.reading.grid import grid_of
-from geo_cenmf.reading.scenes import open_scene
+from geo_cenmf.reading.scene_sources import open_scene
 from geo_cenmf.reading.scenes.wavelength_list import read_wavelengths
 
 NG_2014 = "formats/aviris/ang20140912t192359_corr_v1c_img_"

@@ -1,0 +1,171 @@
+"""The one scene that a folder or an archive holds, however deep it lies."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from geo_cenmf.errors import GeoCenmfError
+from geo_cenmf.reading.products import landsat
+from geo_cenmf.reading.products.deliveries import Delivery, delivery_of
+from geo_cenmf.reading.scenes import archives
+from geo_cenmf.reading.scenes.file_kinds import kind_of
+from geo_cenmf.reading.scenes.folders import far_most_bands, plain_scenes
+from geo_cenmf.reading.scenes.locations import Location, OnDisk, listed, without_results
+from geo_cenmf.reading.scenes.recognition import sensor_in_name
+
+_DEEPEST_FOLDER = 6
+_MOST_FOLDERS = 500
+_PARTS_OF_A_SAFE = ("GRANULE", "IMG_DATA", "R10m", "R20m", "R60m")
+
+
+class Found(NamedTuple):
+    """The images of one scene, or the archive that may hold one."""
+
+    files: list[Location]
+    title: str
+    delivery: Delivery | None = None
+
+
+def find_scene(folder: Location, resolution: float | None) -> tuple[list[Location], list[str]]:
+    """The scene's images, and notes on what was passed over."""
+    found = _without_repeats(list(_search(folder, _DEEPEST_FOLDER, iter(range(_MOST_FOLDERS)))))
+    if not found:
+        raise _nothing_in(folder)
+    products = [each for each in found if each.delivery or _is_packed(each)]
+    chosen = products or found
+    if len(chosen) > 1 and len({each.files[0].parent for each in chosen}) == 1:
+        comparable = not any(_is_packed(each) or len(each.files) > 1 for each in products)
+        best = comparable and far_most_bands([each.files for each in chosen])
+        chosen = [each for each in chosen if each.files == best] or chosen
+    if len(chosen) > 1:
+        raise _several_in(folder, chosen)
+    others = [each.title for each in found if each is not chosen[0]]
+    notes = [f"{chosen[0].title} was opened, and not {listed(others)} beside it."] * bool(others)
+    if _is_packed(chosen[0]):
+        files, inner_notes = find_scene(archives.top_of(chosen[0].files[0]), resolution)
+        return files, notes + inner_notes
+    files, _, delivery = chosen[0]
+    return delivery.choose(files, resolution) if delivery else files, notes
+
+
+def images_of_product(member: Location, resolution: float | None) -> list[Location]:
+    """The images of the product that a metadata file belongs to."""
+    named = delivery_of(member.name)
+    for files, title, delivery in _products(member.parent.children())[0]:
+        if named and delivery and title.lower() == _title(named[1]["product"]).lower():
+            return delivery.choose(files, resolution)
+    raise GeoCenmfError(
+        f"{member} holds only metadata, and the image that it describes is missing; put them in "
+        "one folder or, for a URL, give the image's own."
+    )
+
+
+def _search(folder: Location, depth: int, budget: Iterator[int]) -> Iterator[Found]:
+    """Inner folders and archives count if they are named as products, or are all there is."""
+    if next(budget, None) is None:
+        return
+    entries = without_results(folder.children())
+    products, rest = _products(entries)
+    here = products + [Found(files, files[0].name) for files in plain_scenes(rest)]
+    yield from here
+    for entry in rest:
+        if here and not _is_named_as_product(entry):
+            continue
+        if archives.is_archive(entry):
+            yield from [Found([entry], entry.name)] if _may_hold_scene(entry) else []
+        elif depth and entry.is_dir() and entry.suffix != ".zarr" and not _is_link(entry):
+            yield from _search(entry, depth - 1, budget)
+
+
+def _products(entries: list[Location]) -> tuple[list[Found], list[Location]]:
+    """The known products among these entries, and the entries that belong to none."""
+    images: dict[tuple[Delivery, str], list[Location]] = {}
+    named = {entry: found for entry in entries if (found := delivery_of(entry.name))}
+    renamed = {name["product"] for kind, name in named.values() if kind is landsat}
+    for entry in entries if renamed else ():  # an MTL vouches for the bands that share its name
+        if (name := landsat.BAND_FILE.fullmatch(entry.name)) and name["product"] in renamed:
+            named[entry] = (landsat, name)
+    for entry, (delivery, name) in named.items():
+        if name["image"]:
+            images.setdefault((delivery, name["product"]), []).append(entry)
+    products = [
+        Found(files, _title(key[1]) or files[0].name, key[0]) for key, files in images.items()
+    ]
+    return products, [entry for entry in entries if entry not in named]
+
+
+def _without_repeats(found: list[Found]) -> list[Found]:
+    """Joins the folders of one Sentinel-2 granule, and drops an archive that has been unpacked."""
+    joined: dict[tuple[str, Location], Found] = {}
+    for each in found:
+        home = each.files[0].parent
+        key = each.title, home.parent if home.name in _PARTS_OF_A_SAFE else home
+        joined[key] = each._replace(files=joined[key].files + each.files) if key in joined else each
+    loose = [str(each.files[0]).lower() for each in joined.values() if not _is_packed(each)]
+
+    def is_unpacked(each: Found) -> bool:
+        stem = each.title.lower().removesuffix(".gz").rpartition(".")[0].removesuffix(".safe")
+        beside = len(str(each.files[0].parent))
+        inner = [str(other.files[0]).lower() for other in joined.values() if other is not each]
+        return any(stem in path[beside:] for path in loose) or any(
+            f"{stem}/" in path[beside:].replace("\\", "/") for path in inner
+        )
+
+    return [each for each in joined.values() if not (_is_packed(each) and is_unpacked(each))]
+
+
+def _title(product: str) -> str:
+    return product.rstrip("-_. ")
+
+
+def _is_packed(found: Found) -> bool:
+    return archives.is_archive(found.files[0])
+
+
+def _is_link(entry: Location) -> bool:
+    return isinstance(entry, OnDisk) and entry.path.is_symlink()
+
+
+def _is_named_as_product(entry: Location) -> bool:
+    starts = ("ENMAP01", "DESIS-HSI", "DIMS_OP", "WYVERN_", *map(str.upper, _PARTS_OF_A_SAFE))
+    is_dated = sum(character.isdigit() for character in entry.name) >= 12
+    return entry.name.upper().startswith(starts) or (is_dated and bool(sensor_in_name(entry.name)))
+
+
+def _may_hold_scene(archive: Location) -> bool:
+    """A ZIP is cheap to look into, and is often only a shapefile or some documents."""
+    if archive.suffix != ".zip" or not isinstance(archive, OnDisk) or _is_named_as_product(archive):
+        return True
+    return any(_search(archives.top_of(archive), _DEEPEST_FOLDER, iter(range(_MOST_FOLDERS))))
+
+
+def _several_in(folder: Location, found: list[Found]) -> GeoCenmfError:
+    titles = [each.title for each in found]
+    if len(set(titles)) < len(titles):
+        titles = [str(each.files[0])[len(str(folder)) + 1 :] for each in found]
+    advice = "choose one file, or list the band files in order"
+    if not isinstance(folder, OnDisk):
+        advice = "unpack it and choose one"
+    elif any(each.delivery or _is_packed(each) or len(each.files) > 1 for each in found):
+        advice = "choose one product's archive, metadata file or folder, or use `geo-cenmf batch`"
+    return GeoCenmfError(f"{folder} holds {len(found)} scenes ({listed(titles)}); {advice}.")
+
+
+def _nothing_in(folder: Location) -> GeoCenmfError:
+    entries = folder.children()
+    while len(entries) == 1 and entries[0].is_dir() and not _is_link(entries[0]):
+        entries = entries[0].children()
+    for entry in entries:
+        if entry.name.endswith("_model.json"):
+            return GeoCenmfError(f"{folder} holds only results; choose the scene's own folder.")
+        if delivery_of(entry.name) or entry.suffix == ".hdr" or entry.name.startswith("MTD_"):
+            return GeoCenmfError(
+                f"{folder} holds only metadata or masks, such as {entry.name}, and the image is "
+                "missing; download the whole product, and keep its files together."
+            )
+    for entry in sorted(entries, key=lambda entry: entry.suffix in (".txt", ".xml", ".json")):
+        if kind := kind_of(entry.name):
+            return GeoCenmfError(
+                f"{folder} holds no image, and its {entry.name} seems to be {kind.what}; "
+                f"{kind.advice}."
+            )
+    return GeoCenmfError(f"{folder} holds no image; choose a scene's file or its own folder.")
