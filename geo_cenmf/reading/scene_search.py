@@ -28,6 +28,8 @@ class Found(NamedTuple):
 def find_scene(folder: Location, resolution: float | None) -> tuple[list[Location], list[str]]:
     """The scene's images, and notes on what was passed over."""
     found = _without_repeats(list(_search(folder, _DEEPEST_FOLDER, iter(range(_MOST_FOLDERS)))))
+    # A model may have been saved under its scene's name, which makes the scene pass for a result.
+    found = found or [Found(f, f[0].name) for f in plain_scenes(_products(folder.children())[1])]
     if not found:
         raise _nothing_in(folder)
     products = [each for each in found if each.delivery or _is_packed(each)]
@@ -63,8 +65,8 @@ def _search(folder: Location, depth: int, budget: Iterator[int]) -> Iterator[Fou
     """Inner folders and archives count if they are named as products, or are all there is."""
     if next(budget, None) is None:
         return
-    entries = without_results(folder.children())
-    products, rest = _products(entries)
+    entries = folder.children()
+    products, rest = _products(without_results(entries))
     here = products + [Found(files, files[0].name) for files in plain_scenes(rest)]
     yield from here
     for entry in rest:
@@ -155,8 +157,6 @@ def _nothing_in(folder: Location) -> GeoCenmfError:
     while len(entries) == 1 and entries[0].is_dir() and not _is_link(entries[0]):
         entries = entries[0].children()
     for entry in entries:
-        if entry.name.endswith("_model.json"):
-            return GeoCenmfError(f"{folder} holds only results; choose the scene's own folder.")
         if delivery_of(entry.name) or entry.suffix == ".hdr" or entry.name.startswith("MTD_"):
             return GeoCenmfError(
                 f"{folder} holds only metadata or masks, such as {entry.name}, and the image is "

@@ -22,7 +22,7 @@ FILE_NAME = re.compile(
 )
 BAND_FILE = re.compile(rf"(?P<product>.+?)_{_BAND}\.TIFF?", re.IGNORECASE)  # under any name
 # KEY = value, "KEY": "value" or <KEY>value.
-_ENTRY = re.compile(r'\b([A-Z][A-Z\d_]{2,60})(?: *= *|" *: *|>)"?([^"<\n,]{0,100})')
+_ENTRY = re.compile(r'\b([A-Z][A-Z\d_]{2,60})(?: *= *|" *: *|>(?! *["<\n]))"?([^"<\n,]{0,100})')
 
 
 def choose(images: list[Location], resolution: float | None) -> list[Location]:
@@ -46,7 +46,7 @@ def parse_mtl(text: str) -> dict[str, str]:
 
     A Level-2 file also holds the factors of Level 1 under the same keys, and its own count.
 
-    >>> parse_mtl('GAIN = 2 \\n<LEVEL2_SURFACE_REFLECTANCE_PARAMETERS>"GAIN": "3"')
+    >>> parse_mtl('GAIN = 2, <LEVEL2_SURFACE_REFLECTANCE_PARAMETERS> "GAIN": "3"')
     {'GAIN': '3'}
     """
     level_2 = text.partition("LEVEL2_SURFACE_REFLECTANCE_PARAMETERS")[2]

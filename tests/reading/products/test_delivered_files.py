@@ -107,7 +107,7 @@ def test_desis(tmp_path, metadata):
     write_tiff(tmp_path / f"{DESIS}QL_QUALITY-2.tif", np.stack([flags(row) for row in range(8)]))
     for picked in (image, tmp_path / f"{DESIS}{metadata}", tmp_path):
         cube = open_cube(picked)
-        assert_allclose(cube, np.where(flags(5, 6), np.nan, values * 1e-4 + 0.01), rtol=1e-6)
+        assert_allclose(cube, np.where(flags(0, 5, 6), np.nan, values * 1e-4 + 0.01), rtol=1e-6)
         assert_allclose([cube.wavelength, cube.fwhm], [CENTRES, [6.5] * 20])
 
 
@@ -127,7 +127,7 @@ def test_wyvern(tmp_path):
         cube = open_cube(picked)
         assert_allclose(cube, np.where(flags(2, 8), np.nan, values * 2e-4), rtol=1e-6)
         assert_allclose([cube.wavelength, cube.fwhm], [CENTRES, [20] * 20])
-    assert "Wyvern mask" in refusal(open_scene, mask)
+    assert "is a mask" in refusal(open_scene, mask)
 
 
 def test_the_image_in_an_archive_as_qgis_names_it(tmp_path):

@@ -177,7 +177,7 @@ def test_neon(shared):
     ("pattern", "advice"),
     [
         ("formats/emit/EMIT_L2A_MASK_*.nc", "choose EMIT_L2A_RFL_001_"),
-        ("formats/headers/ENMAP01*.XML", "SPECTRAL_IMAGE.TIF is missing"),
+        ("formats/headers/ENMAP01*.XML", "image that it describes is missing"),
         ("formats/headers/enmap_berlin.hdr", "data file"),
         ("libraries/as-saved/speclib.sli", "spectral library"),
         ("libraries/as-saved/DLR_HySU_HS_library.hdr", "spectral library"),
