@@ -11,6 +11,7 @@ from geo_cenmf.errors import GeoCenmfError, GeoCenmfWarning
 from geo_cenmf.version import VERSION as __version__
 
 if _TYPE_CHECKING:
+    from geo_cenmf.api.follow_up import change, refine
     from geo_cenmf.api.unmixing import cover, fit, unmix, write
     from geo_cenmf.fractions.least_squares import fcls, nnls
     from geo_cenmf.generate.paper_scenes import synthetic_scene
@@ -26,6 +27,7 @@ __all__ = [
     "Model",
     "__version__",
     "abundance_rmse",
+    "change",
     "cover",
     "evaluate",
     "fcls",
@@ -35,6 +37,7 @@ __all__ = [
     "open_library",
     "plot_abundances",
     "plot_spectra",
+    "refine",
     "spectral_angles",
     "synthetic_scene",
     "unmix",
@@ -42,6 +45,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "api.follow_up": ("change", "refine"),
     "api.unmixing": ("cover", "fit", "unmix", "write"),
     "fractions.least_squares": ("fcls", "nnls"),
     "spectra.metrics": ("abundance_rmse", "evaluate", "spectral_angles"),

@@ -1,9 +1,13 @@
+import inspect
+import json
+
 import dask
 import numpy as np
 import pytest
 import rasterio
 import rioxarray
 import xarray as xr
+from shapely import box
 from support.runs import UTM, WAVELENGTHS, known_model, mixed_cube, read, write_cube
 
 import geo_cenmf as gc
@@ -176,3 +180,34 @@ def test_plots(result, tmp_path):
     for figure in (maps, spectra):
         figure.savefig(tmp_path / "figure.png")
     assert result.abundances.plot(col="endmember").axs.size == 3
+
+
+@pytest.mark.parametrize(
+    "name", ["fit", "unmix", "cover", "write", "refine", "change", "open_cube"]
+)
+def test_every_keyword_is_typed_and_explained_with_an_example(name):
+    function = getattr(gc, name)
+    explained = {
+        word for line in function.__doc__.splitlines() for word in line.strip().split(", ")
+    }
+    for keyword in inspect.signature(function).parameters.values():
+        assert keyword.annotation is not keyword.empty
+        assert keyword.name in explained
+    assert ">>>" in function.__doc__
+
+
+def test_sites_outside_the_mask_still_train(tmp_path):
+    cube, spectra, truth = mixed_cube()
+    cube[:, 0, :3] = spectra
+    points = [{"type": "Point", "coordinates": [400_015 + 30 * k, 5_799_985]} for k in range(3)]
+    features = [
+        {"type": "Feature", "properties": {"class": name}, "geometry": point}
+        for name, point in zip("abc", points, strict=True)
+    ]
+    crs = {"type": "name", "properties": {"name": UTM["crs"]}}
+    sites = tmp_path / "sites.geojson"
+    sites.write_text(json.dumps({"type": "FeatureCollection", "crs": crs, "features": features}))
+    scene, north = write_cube(tmp_path / "s.tif", cube), box(400_000, 5_799_700, 401_500, 5_800_000)
+    result = gc.unmix(scene, endmembers=sites, mask=north, invert_mask=True)
+    assert result.abundances[:, :10].isnull().all()
+    np.testing.assert_allclose(result.abundances[:, 10:], truth[:, 10:], atol=0.02)

@@ -53,6 +53,23 @@ def map_scene(function_name: str, arguments: argparse.Namespace) -> None:
     announce(cast(Written, written), arguments.progress)
 
 
+def refine_result(arguments: argparse.Namespace) -> None:
+    """Run `refine`, and write the same optional files as the earlier run."""
+    earlier = result_files(arguments.result)
+    steps = {name: getattr(arguments, name) for name in ("merge", "drop", "add")}
+    with showing_progress(arguments.progress), scheduler(arguments):
+        advance(Stage.OPEN)
+        inputs = [str(file) for file in earlier.values()]
+        check_writable(result_files(arguments.output).values(), arguments.overwrite, inputs)
+        written = geo_cenmf.write(
+            geo_cenmf.refine(arguments.result, **steps),
+            arguments.output,
+            overwrite=arguments.overwrite,
+            **{role: earlier[role].is_file() for role in ("report", "dominant", "envi_library")},
+        )
+    announce(cast(Written, written), arguments.progress)
+
+
 def open_jobs(
     sources: Sequence[list[str]],
     outputs: Sequence[str | Path],

@@ -1,4 +1,4 @@
-"""The same fit under other names, or with its materials reordered, merged or left out."""
+"""The same fit under other names, or with its materials reordered, merged, added or left out."""
 
 import re
 from collections.abc import Sequence
@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from geo_cenmf.arrays import Array
+from geo_cenmf.colours import choose_colours
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.model.fitted import Model
 from geo_cenmf.model.parameters import COLOUR, printable
@@ -53,4 +55,27 @@ def regrouped(model: Model, groups: Sequence[Sequence[int]]) -> Model:
         learned=learned,
         # A warning that two materials are alike has been heeded once they are one.
         warnings=tuple(w for w in moved if len(set(w.materials) - {-1}) == len(w.materials)),
+    )
+
+
+def with_spectrum(model: Model, name: str, spectrum: Array) -> Model:
+    """A model for least squares with one more material, which comes last."""
+    choices = choose_colours([*model.names, name])
+    colour = next((each for each in reversed(choices) if each not in model.colours), choices[-1])
+    return replace(
+        model,
+        names=(*model.names, name),
+        colours=(*model.colours, colour),
+        matches=(*model.matches, ()),
+        spectra=np.column_stack([model.spectra, spectrum]),
+        spectrum_materials=np.append(model.spectrum_materials, len(model.names)),
+    )
+
+
+def without_spectra(model: Model, materials: Sequence[int]) -> Model:
+    """A model for least squares in which these materials take no part."""
+    kept = ~np.isin(model.spectrum_materials, materials)
+    rest = regrouped(model, [[k] for k in range(len(model.names)) if k not in materials])
+    return replace(
+        rest, spectra=rest.spectra[:, kept], spectrum_materials=rest.spectrum_materials[kept]
     )

@@ -32,6 +32,7 @@ def model_to_json(model: Parameters, **extra: Any) -> str:
         "written_by": f"geo-cenmf {VERSION}",
         "names": model.names,
         "colours": model.colours,
+        "fit_id": model.fit_id,
         "fractions": model.fractions,
         "brightness": model.brightness,
         "settings": model.settings,
@@ -112,6 +113,7 @@ def _decode(kind: type[Kind], content: dict[str, Any]) -> Kind:
         ),
         rare_materials=tuple(map(_rare_material, content.get("rare_materials", ()))),
         settings=dict(content["settings"]),
+        fit_id=str(content.get("fit_id", "")),
     )
 
 

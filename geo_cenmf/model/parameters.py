@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import re
 from dataclasses import dataclass, field
 from typing import Any
@@ -28,7 +29,8 @@ class Parameters:
     `spectra` is (band, spectrum), NaN where a band has no data. `spectrum_materials` says which of
     `names` each belongs to; one marked -1 takes part in the fit but has no layer. `band_weights`
     run from 0 (unused) to 1. `learned` is the trained estimator, where fractions are not found by
-    least squares.
+    least squares. `fit_id` marks the fit: it stays the same when the model is renamed or carried
+    to another scene, so results can tell that they share a model.
     """
 
     names: tuple[str, ...]
@@ -47,11 +49,13 @@ class Parameters:
     warnings: tuple[ResultWarning, ...] = ()
     rare_materials: tuple[RareMaterial, ...] = ()
     settings: dict[str, Any] = field(default_factory=dict)
+    fit_id: str = ""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "names", tuple(map(printable, self.names)))
         object.__setattr__(self, "colours", self.colours or choose_colours(self.names))
         object.__setattr__(self, "matches", self.matches or ((),) * len(self.names))
+        object.__setattr__(self, "fit_id", self.fit_id or _fingerprint(self.spectra))
 
     @property
     def fractions(self) -> str:
@@ -80,6 +84,10 @@ class Parameters:
         """True for bands that have data but next to no say in the fit."""
         typical = np.median(self.band_weights[self.used_bands])
         return bands_with_data(self) & (self.band_weights < _DISTRUSTED_BELOW * typical)
+
+
+def _fingerprint(spectra: Array) -> str:
+    return hashlib.sha256(np.nan_to_num(spectra).astype("<f8").tobytes()).hexdigest()[:16]
 
 
 def bands_with_data(model: Parameters) -> Array:

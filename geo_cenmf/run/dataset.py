@@ -43,7 +43,7 @@ def with_nodata(result: xr.Dataset) -> xr.Dataset:
     """Tell rioxarray where each variable's CRS is, and that NaN means no data."""
     for variable in result.data_vars.values():
         variable.encoding["_FillValue"] = np.nan
-        if "spatial_ref" in result.coords:
+        if "x" in variable.dims and "spatial_ref" in result.coords:
             variable.attrs["grid_mapping"] = "spatial_ref"
     return result
 

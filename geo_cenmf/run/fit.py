@@ -1,6 +1,5 @@
 """From a sample of pixels to a model, by the way that the options and the spectra call for."""
 
-import os
 from dataclasses import replace
 
 import xarray as xr
@@ -11,9 +10,8 @@ from geo_cenmf.fractions.estimators import LEARNED
 from geo_cenmf.model import Model
 from geo_cenmf.options import Options
 from geo_cenmf.progress import Stage, advance
-from geo_cenmf.reading.libraries import as_library
+from geo_cenmf.reading.libraries import as_library, is_sites
 from geo_cenmf.reading.vector_layer import holds_shapes
-from geo_cenmf.reading.vector_sources import is_vector_file
 from geo_cenmf.run.blind_fit import fit_endmembers
 from geo_cenmf.run.class_fit import fit_classes
 from geo_cenmf.run.known import Known, known_endmembers
@@ -26,8 +24,7 @@ def with_open_libraries(options: Options) -> Options:
     known, names, field = options.endmembers, options.name_from, options.class_field
     if field is not None and known is None and names is None:
         raise GeoCenmfError("A class field belongs to a library or to sites; give one with it.")
-    are_sites = isinstance(known, str | os.PathLike) and is_vector_file(os.fspath(known))
-    if known is not None and not (are_sites or holds_shapes(known)):
+    if known is not None and not (is_sites(known) or holds_shapes(known)):
         known = as_library(known, field)
     if names is not None:
         names = as_library(names, field if known is None else None)
@@ -49,7 +46,8 @@ def fit_sample(cube: xr.DataArray, scene: xr.DataArray, sample: Sample, options:
             model = replace(model, notes=(*model.notes, note))
     else:
         model = fit_endmembers(cube, sample, options, known)
-    return replace(model, band_labels=Bands.of_cube(cube).labels, settings=options.settings())
+    labels = Bands.of_cube(cube).labels
+    return replace(model, band_labels=labels, settings=options.settings(), fit_id="")
 
 
 def _learns(known: Known, options: Options) -> bool:

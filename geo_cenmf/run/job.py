@@ -34,8 +34,7 @@ from geo_cenmf.run.record import (
     origin_of,
     recorded,
 )
-from geo_cenmf.run.sample import Sample, sample_cube
-from geo_cenmf.run.sample import glimpse as sample_centre
+from geo_cenmf.run.sample import Sample, sample_centre, sample_cube
 from geo_cenmf.spectra.bands import Bands
 
 # Below this many values a whole first pass costs a fraction of a second.
@@ -133,7 +132,7 @@ class Job:
             unchanged = self._suits_the_centre(saved) if self.cube.size > _SMALL_SCENE else None
             fitted, notes = unchanged or self._transfer(saved, self.sample)
             if needs_training(fitted):
-                fitted = retrained(saved, fitted)
+                fitted = replace(retrained(saved, fitted), fit_id=saved.fit_id)
                 notes.append("Trained the model's estimator again for this scene's bands.")
             bridge_gaps = unchanged is not None
         sample = (lambda: self.sample.random_pixels) if self.options.uncertainty else None

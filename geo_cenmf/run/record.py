@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from rasterio.transform import Affine
 
-from geo_cenmf.options import FITTING, IN_MEMORY, plain
+from geo_cenmf.options import IN_MEMORY, plain
 from geo_cenmf.reading.grid import Grid, apply_transform, compose
 from geo_cenmf.reading.scenes.reader import shown
 
@@ -118,7 +118,6 @@ def as_cropped(run: Run, grid: Grid) -> Run:
     is_window = np.allclose([across, down, left, top], [1, 1, round(left), round(top)], atol=1e-6)
     if is_window and (bounds := grid_bounds(grid)):
         # The bounds alone would fit again, to other pixels.
-        options = {name: value for name, value in run.options.items() if name not in FITTING}
-        return replace(run, options=options | {"bounds": bounds, "model": IN_MEMORY})
+        return replace(run, options=run.options | {"bounds": bounds, "model": IN_MEMORY})
     note = "The result was cut or resampled in Python, which the command below does not repeat."
     return replace(run, notes=[*run.notes, note])

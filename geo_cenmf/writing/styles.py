@@ -8,12 +8,28 @@ from xml.etree.ElementTree import Element, ElementTree, SubElement, indent  # no
 from geo_cenmf.colours import to_rgb
 
 _CHANNELS = ("red", "green", "blue")
+_STRONG_CHANGE = 0.5
 
 
 def write_abundance_style(path: Path, colours: Sequence[str], mean_cover: Sequence[float]) -> None:
     """The three commonest materials as red, green and blue; with fewer, a ramp of the first."""
-    renderer = _composite(colours, mean_cover) if len(colours) >= 3 else _ramp(colours[0])
+    renderer = (
+        _composite(colours, mean_cover)
+        if len(colours) >= 3
+        else _ramp(1, [(0, "#ffffff", "0"), (1, colours[0], "1")])
+    )
     _write_style(path, renderer)
+
+
+def write_change_style(path: Path, band: int, name: str, signs: bool = False) -> None:
+    """One material's losses in brown and gains in blue-green. `signs` suits values -1, 0 and 1."""
+    end = 1 if signs else _STRONG_CHANGE
+    loss, gain = (
+        f"{sign} {name}" if signs else f"{sign} {name} ({value:+g})"
+        for sign, value in (("less", -end), ("more", end))
+    )
+    stops = [(-end, "#8c510a", loss), (0, "#f5f5f5", "no change"), (end, "#01665e", gain)]
+    _write_style(path, _ramp(band, stops))
 
 
 def write_class_style(path: Path, names: Sequence[str], colours: Sequence[str]) -> None:
@@ -55,14 +71,16 @@ def _composite(colours: Sequence[str], mean_cover: Sequence[float]) -> Element:
     return renderer
 
 
-def _ramp(colour: str) -> Element:
-    renderer = Element("rasterrenderer", type="singlebandpseudocolor", band="1", opacity="1")
-    renderer.attrib.update(alphaBand="-1", classificationMin="0", classificationMax="1")
+def _ramp(band: int, stops: Sequence[tuple[float, str, str]]) -> Element:
+    """`stops` are rising values, each with its colour and label."""
+    lowest, highest = (f"{stops[end][0]:g}" for end in (0, -1))
+    renderer = Element("rasterrenderer", type="singlebandpseudocolor", band=str(band), opacity="1")
+    renderer.attrib.update(alphaBand="-1", classificationMin=lowest, classificationMax=highest)
     shader = SubElement(renderer, "rastershader")
     ramp = SubElement(shader, "colorrampshader", colorRampType="INTERPOLATED", clip="0")
-    ramp.attrib.update(minimumValue="0", maximumValue="1")
-    for value, shade in (("0", "#ffffff"), ("1", colour)):
-        SubElement(ramp, "item", value=value, label=value, color=shade, alpha="255")
+    ramp.attrib.update(minimumValue=lowest, maximumValue=highest)
+    for value, colour, label in stops:
+        SubElement(ramp, "item", value=f"{value:g}", label=label, color=colour, alpha="255")
     return renderer
 
 

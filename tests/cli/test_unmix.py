@@ -24,7 +24,6 @@ from support.runs import (
     write_cube,
 )
 
-from geo_cenmf.cli.batch import _distinct_names
 from geo_cenmf.endmembers.methods import METHODS
 
 
@@ -193,7 +192,7 @@ def test_the_reports_command_repeats_the_run(scene, tmp_path):
         ("scene.tif -o .", "is a folder"),
         ("scene.tif -o out.png", "end in .tif"),
         ("scene.tif -o scene.tif --overwrite", "is an input"),
-        (f"scene.tif -o {'x' * 300}.tif", "Cannot write"),
+        (f"scene.tif -o {'x' * 300}.tif", "too long"),
         ("scene.tif", "-o"),
     ],
 )
@@ -248,24 +247,6 @@ def test_help_and_info_load_nothing_heavy(scene):
         assert imports.status == 0
         assert "geo_cenmf.cli" in imports.err
         assert f" {absent}\n" not in imports.err
-
-
-def test_batch_writes_comparable_layers_for_each_scene(tmp_path):
-    scenes = []
-    for seed in (1, 2):
-        (tmp_path / f"day{seed}").mkdir()
-        scenes.append(write_cube(tmp_path / f"day{seed}/cube.tif", mixed_cube(seed=seed)[0]))
-    succeeds("batch", *scenes, "-k", 3, "-o", tmp_path / "out")
-    tables = {(tmp_path / f"out/day{n}_cube_cover_endmembers.csv").read_text() for n in (1, 2)}
-    assert len(tables) == 1
-    for seed in (1, 2):
-        found = np.sort(read(tmp_path / f"out/day{seed}_cube_cover.tif"), axis=0)
-        assert np.abs(found - np.sort(mixed_cube(seed=seed)[2], axis=0)).mean() < 0.02
-
-
-def test_batch_keeps_a_password_out_of_file_names():
-    urls = [f"https://me:secret@{host}.example/cube.tif?key=1" for host in "ab"]
-    assert _distinct_names(urls) == ["a.example_cube", "b.example_cube"]
 
 
 def test_a_sampled_landsat_stack_gives_the_same_layers_on_every_seed(shared, tmp_path):

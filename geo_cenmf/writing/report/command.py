@@ -6,7 +6,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-from geo_cenmf.options import IN_MEMORY
+from geo_cenmf.options import FITTING, IN_MEMORY
 from geo_cenmf.run.record import Run
 
 
@@ -22,6 +22,9 @@ def repeat_command(run: Run, output: Path, windows: bool = sys.platform == "win3
         run = replace(run, options=run.options | {"model": str(saved)})
         output = output.with_stem(f"{output.stem}_again")
     options = dict(run.options)
+    if "model" in options:
+        done = (*FITTING, "n_endmembers", "class_field", "name_from")
+        options = {name: value for name, value in options.items() if name not in done}
     subcommand = "cover" if options.pop("cover", False) else "unmix"
     words = ["geo-cenmf", subcommand, *(run.inputs or ["INPUT"]), "-o", str(output)]
     for name, value in (run.reading | options).items():

@@ -32,9 +32,12 @@ def areas(statistics: LayerStatistics) -> list[str]:
     """Each material's area, all in one unit that suits the scene."""
     if statistics.areas_m2 is None:
         return [f"{count:,.0f} pixels" for count in statistics.pixel_counts]
-    total = statistics.areas_m2.sum()
-    unit, size = ("km²", 1e6) if total >= 1e7 else ("ha", 1e4) if total >= 1e5 else ("m²", 1)
+    unit, size = area_unit(statistics.areas_m2.sum())
     return [f"{area / size:,.{1 if size == 1 else 2}f} {unit}" for area in statistics.areas_m2]
+
+
+def area_unit(total_m2: float) -> tuple[str, float]:
+    return ("km²", 1e6) if total_m2 >= 1e7 else ("ha", 1e4) if total_m2 >= 1e5 else ("m²", 1)
 
 
 def rare_material(material: RareMaterial) -> str:
