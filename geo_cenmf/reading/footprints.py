@@ -3,6 +3,7 @@
 import math
 import threading
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -37,7 +38,7 @@ def to_pixels(grid: Grid, points: Points, crs: Any = None) -> Points:
     x, y = points.T
     own = grid.map_crs
     if crs and own and crs != own:
-        x, y = reprojected(crs, own, x, y)
+        x, y = _reprojected(crs, own, x, y)
     if grid.gcps:
         with GCPTransformer(list(grid.gcps)) as transformer:
             rows, columns = transformer.rowcol(x, y, op=float)
@@ -47,15 +48,36 @@ def to_pixels(grid: Grid, points: Points, crs: Any = None) -> Points:
     return np.column_stack(apply_transform(~grid.transform, x, y))
 
 
-def reprojected(source: Any, target: Any, x: Any, y: Any) -> tuple[Any, Any]:
+def between_grids(pixels: Points, source: Grid, target: Grid) -> Points:
+    """Where columns and rows of one georeferenced grid lie in another."""
+    x, y = apply_transform(source.transform, *pixels.T)
+    if source.gcps:
+        with GCPTransformer(list(source.gcps)) as transformer:
+            x, y = np.array(transformer.xy(y, x, offset="ul"))
+    with np.errstate(invalid="ignore"):
+        return to_pixels(target, np.column_stack([x, y]), source.map_crs)
+
+
+def is_placed(grid: Grid) -> bool:
+    return grid.transform != IDENTITY or bool(grid.crs) or bool(grid.gcps)
+
+
+def _reprojected(source: Any, target: Any, x: Any, y: Any) -> tuple[Any, Any]:
     """Infinite where a point has no place in the target. (rasterio would fail them all.)"""
     import pyproj
 
     try:
-        move = pyproj.Transformer.from_crs(source.to_wkt(), target.to_wkt(), always_xy=True)
+        move = _transformer(source.to_wkt(), target.to_wkt())
     except pyproj.exceptions.ProjError:
         return np.full_like(x, np.inf), np.full_like(y, np.inf)
     return move.transform(x, y)
+
+
+@lru_cache(maxsize=8)
+def _transformer(source: str, target: str) -> Any:
+    import pyproj
+
+    return pyproj.Transformer.from_crs(source, target, always_xy=True)
 
 
 def covering_window(grid: Grid, pixels: Points) -> tuple[slice, slice] | None:

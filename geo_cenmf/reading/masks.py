@@ -14,9 +14,11 @@ from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.reading.footprints import (
     Footprint,
     PolygonFootprint,
+    is_placed,
     place_layer,
 )
-from geo_cenmf.reading.grid import IDENTITY, Grid, corner_offset, grid_of
+from geo_cenmf.reading.grid import Grid, corner_offset
+from geo_cenmf.reading.grid_coords import grid_of
 from geo_cenmf.reading.raster_masks import RasterFootprint, ReadMask
 from geo_cenmf.reading.scenes import Scene
 from geo_cenmf.reading.scenes.envi import find_data_file
@@ -78,11 +80,7 @@ def lies_on(mask: xr.DataArray, grid: Grid) -> bool:
     if (own.height, own.width) != (grid.height, grid.width):
         return False
     same_crs = not own.crs or not grid.crs or own.crs == grid.crs
-    return not _is_placed(own) or (same_crs and corner_offset(grid, own) < 0.01)
-
-
-def _is_placed(grid: Grid) -> bool:
-    return grid.transform != IDENTITY or bool(grid.crs)
+    return not is_placed(own) or (same_crs and corner_offset(grid, own) < 0.01)
 
 
 def _file_footprint(address: str, grid: Grid, whole: Grid, corner: tuple[int, int]) -> Footprint:
@@ -125,7 +123,7 @@ def _polygon_footprint(title: str, layer: Layer, grid: Grid) -> Footprint:
 def _raster_footprint(
     title: str, own: Grid, read: ReadMask, grid: Grid, corner: tuple[int, int]
 ) -> Footprint:
-    if _is_placed(own) and (_is_placed(grid) or grid.gcps):
+    if is_placed(own) and is_placed(grid):
         footprint = RasterFootprint(own, read, grid, corner)
         if not footprint.overlaps():
             raise MaskMissesScene(

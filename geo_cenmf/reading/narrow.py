@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 
 from geo_cenmf.errors import GeoCenmfError, GeoCenmfWarning
 from geo_cenmf.reading.footprints import Footprint, Inverted, box_footprint, pixel_box
-from geo_cenmf.reading.grid import Grid, grid_of
+from geo_cenmf.reading.grid import Grid
+from geo_cenmf.reading.grid_coords import grid_of
 from geo_cenmf.reading.masks import MaskMissesScene, as_mask_array, lies_on, mask_footprint
 from geo_cenmf.reading.scenes.chunks import chunk_windows
 from geo_cenmf.reading.scenes.decoding import blank

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from rasterio.transform import GCPTransformer
 
-from geo_cenmf.reading.footprints import Points, reprojected
-from geo_cenmf.reading.grid import Grid, apply_transform
+from geo_cenmf.reading.footprints import Points, between_grids
+from geo_cenmf.reading.grid import Grid
 
 ReadMask = Callable[[slice, slice], NDArray[Any]]
 
@@ -38,17 +37,7 @@ class RasterFootprint:
         return kept.reshape(down.shape)
 
     def _in_mask(self, pixels: Points) -> Points:
-        if (grid := self.grid) is None:
-            return pixels
-        x, y = apply_transform(grid.transform, *pixels.T)
-        if grid.gcps:
-            with GCPTransformer(list(grid.gcps)) as transformer:
-                x, y = np.array(transformer.xy(y, x, offset="ul"))
-        own, other = grid.map_crs, self.mask.crs
-        if own and other and own != other:
-            x, y = reprojected(own, other, x, y)
-        with np.errstate(invalid="ignore"):
-            return np.column_stack(apply_transform(~self.mask.transform, x, y))
+        return pixels if self.grid is None else between_grids(pixels, self.grid, self.mask)
 
     def _within_mask(self, positions: Points) -> NDArray[np.bool_]:
         return np.logical_and.reduce(

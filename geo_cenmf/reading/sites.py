@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.reading.footprints import PolygonFootprint, covering_window, place_layer
-from geo_cenmf.reading.grid import Grid, grid_of
+from geo_cenmf.reading.grid import Grid
+from geo_cenmf.reading.grid_coords import grid_of
 from geo_cenmf.reading.scenes.chunks import chunk_windows
 from geo_cenmf.reading.vector_files import as_layer
 from geo_cenmf.reading.vector_labels import class_field_of, is_identifier

@@ -12,6 +12,7 @@ from rasterio.crs import CRS
 
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.reading.grid import parse_crs
+from geo_cenmf.reading.point_tables import TABLE_SUFFIXES, layer_of_text, read_point_table
 from geo_cenmf.reading.text import decode_text
 from geo_cenmf.reading.vector_layer import Layer, as_field, holds_shapes, layer_of_shapes
 from geo_cenmf.reading.vector_sources import Source, readable
@@ -21,16 +22,23 @@ _DIMENSIONS = {"point": 0, "line": 1, "polygon": 2}
 _LARGEST_EXACT_FLOAT = 2**53
 
 
-def as_layer(given: Any, name: str) -> Layer:
-    """The layer in a file or in Python objects. `name` is what messages call the latter."""
+def as_layer(given: Any, name: str, crs: Any = None) -> Layer:
+    """The layer in a file or in Python objects. `name` is what messages call the latter.
+
+    A `crs` takes the place of the layer's own.
+    """
     if isinstance(given, str | os.PathLike):
-        return read_layer(given)
-    if holds_shapes(given):
-        return layer_of_shapes(given, name)
-    raise GeoCenmfError(
-        f"A {type(given).__name__} cannot serve as {name}; "
-        "pass a vector file's path, shapely geometries or a GeoDataFrame."
-    )
+        layer = read_layer(given)
+    elif holds_shapes(given):
+        layer = layer_of_shapes(given, name)
+    elif hasattr(given, "columns") and hasattr(given, "to_csv"):
+        layer = layer_of_text(Path(name), given.to_csv(index=False, lineterminator="\n"))
+    else:
+        raise GeoCenmfError(
+            f"A {type(given).__name__} cannot serve as {name}; "
+            "pass a vector file's path, shapely geometries or a GeoDataFrame."
+        )
+    return layer if crs is None else replace(layer, crs=parse_crs(crs))
 
 
 def read_layer(path: str | os.PathLike[str]) -> Layer:
@@ -38,6 +46,8 @@ def read_layer(path: str | os.PathLike[str]) -> Layer:
     import pyogrio
 
     source = Source.parse(path)
+    if source.suffix in TABLE_SUFFIXES and source.is_local:
+        return read_point_table(Path(source.address))
     with readable(source) as addresses:
         try:
             layer = _read(source, *_chosen_layer(source, addresses))
@@ -103,9 +113,9 @@ def _read(source: Source, address: str, name: str) -> Layer:
     if shapes is None or not len(ids):
         raise GeoCenmfError(f"{source.name} holds no points or polygons; choose a layer that does.")
 
-    fields = {}
-    if about["driver"] in ("GPKG", "SQLite", "OpenFileGDB") and about["fid_column"]:
-        fields[about["fid_column"]] = np.ma.array(ids)
+    is_database = about["driver"] in ("GPKG", "SQLite", "OpenFileGDB")
+    id_field = about["fid_column"] if is_database and about["fid_column"] else None
+    fields = {id_field: np.ma.array(ids)} if id_field else {}
     for title, values, dtype in zip(meta["fields"], columns, meta["dtypes"], strict=True):
         fields[title] = _field(values, dtype)
         if values.dtype.kind == "f" and dtype == "int64" and _loses_digits(values):
@@ -114,7 +124,7 @@ def _read(source: Source, address: str, name: str) -> Layer:
         fields = {_redecoded(title): _redecoded_field(each) for title, each in fields.items()}
     if about["driver"] in ("KML", "LIBKML"):
         fields = {t: f for t, f in fields.items() if t not in _KML_DISPLAY_FIELDS and f.count()}
-    layer = Layer(source.name, None, shapely.from_wkb(shapes, on_invalid="fix"), fields)
+    layer = Layer(source.name, None, shapely.from_wkb(shapes, on_invalid="fix"), fields, id_field)
     return replace(layer, crs=_crs(meta["crs"], about["driver"], address, layer))
 
 

@@ -25,6 +25,7 @@ class Layer:
     crs: CRS | None  # None if the source names none
     geometries: Geometries
     fields: dict[str, np.ma.MaskedArray] = field(default_factory=dict)  # masked where empty
+    id_field: str | None = None  # the field in which a database numbers its rows
 
     def could_be_degrees(self) -> bool:
         import shapely

@@ -24,7 +24,7 @@ from support.vectors import write_layer
 
 from geo_cenmf.errors import GeoCenmfWarning
 from geo_cenmf.reading.cube import open_cube
-from geo_cenmf.reading.grid import grid_of
+from geo_cenmf.reading.grid_coords import grid_of
 from geo_cenmf.reading.narrow import narrow
 from geo_cenmf.reading.scenes import Scene
 from geo_cenmf.reading.sites import is_vector_file, labelled_spectra

@@ -4,9 +4,12 @@ import warnings
 
 import numpy as np
 import pyogrio
+import rasterio
 import shapely
 from shapely.geometry import shape
-from support.scenes import UTM
+from support.scenes import NORTH_UP, UTM, write_tiff
+
+from geo_cenmf.reading.grid import apply_transform
 
 
 def write_layer(path, geometries, fields=None, crs=UTM, **options):
@@ -30,3 +33,14 @@ def _column(values):
     if any(isinstance(value, str) for value in values):
         return np.array(values, object)
     return np.array([0 if value is None else value for value in values])
+
+
+def on_map(shapes, transform=NORTH_UP):
+    """Shapes that were drawn in columns and rows."""
+    return shapely.transform(shapes, lambda xy: np.column_stack(apply_transform(transform, *xy.T)))
+
+
+def write_fractions(path, values, names, **profile):
+    with rasterio.open(write_tiff(path, values, **profile), "r+") as raster:
+        raster.descriptions = names
+    return path

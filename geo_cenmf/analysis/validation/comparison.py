@@ -1,0 +1,199 @@
+"""A result scored against a reference of any kind."""
+
+from __future__ import annotations
+
+import numbers
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from geo_cenmf.analysis.fraction_maps import FractionMaps, open_result
+from geo_cenmf.analysis.validation.class_features import best_class_field, class_reference
+from geo_cenmf.analysis.validation.class_matching import Matcher, Matching, listed
+from geo_cenmf.analysis.validation.pairs import Reference
+from geo_cenmf.analysis.validation.plot_reference import cover_fields, plot_reference
+from geo_cenmf.analysis.validation.raster_reference import raster_reference
+from geo_cenmf.analysis.validation.scatter_page import render_page
+from geo_cenmf.analysis.validation.scoresheet import Scoresheet
+from geo_cenmf.analysis.validation.training_sites import TrainingSites
+from geo_cenmf.errors import GeoCenmfError, GeoCenmfWarning
+from geo_cenmf.reading.point_tables import TABLE_SUFFIXES
+from geo_cenmf.reading.vector_files import as_layer
+from geo_cenmf.reading.vector_labels import default_class_field
+from geo_cenmf.reading.vector_layer import Layer
+from geo_cenmf.reading.vector_sources import Source, files_of, is_vector_file
+from geo_cenmf.staging import check_writable, replacing
+
+_LARGEST_BLOCK = 1000
+
+
+def validate(
+    result: xr.Dataset | xr.DataArray | str | os.PathLike[str],
+    reference: Any,
+    *,
+    class_field: str | None = None,
+    class_map: Mapping[str | int, str | Sequence[str]] | None = None,
+    ignore: Sequence[str | int] = (),
+    block: int = 1,
+    crs: Any = None,
+    report: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> dict[str, Any]:
+    """Score a result against a reference, in the pixels that the reference covers.
+
+    Parameters
+    ----------
+    result
+        What `unmix` returned, or the path of any raster with a named band of fractions for each
+        material.
+    reference
+        In any CRS: a raster of fractions or percent, a finer map of classes, polygons or points
+        with a class, or points and plots with a field of measured cover for each class. It may be
+        a path ("file.gpkg|layername=plots" chooses a layer), a DataArray, a GeoDataFrame, or a
+        DataFrame with columns of coordinates.
+    class_field
+        The field that holds each feature's class. By default, the one that best fits the layers.
+    class_map
+        The layer, or layers, for a class of the reference, as in `{"Roof": "built", "Pavement":
+        "built", "Vegetation": ["green vegetation", "dry vegetation"]}`. Whatever shares a layer or
+        a class is added up. Classes that it leaves out are matched by name.
+    ignore
+        Classes of the reference that count as not mapped, such as "cloud".
+    block
+        Score the means of blocks of this many pixels a side. 3 allows for misregistration.
+    crs
+        The CRS of the reference, if it states none or a wrong one.
+    report
+        An .html file to write the scores and their scatter plots to.
+    overwrite
+        Whether to replace `report` if it exists.
+
+    Returns
+    -------
+    What `geo-cenmf validate --json` prints. `misplaced` is the share of an average pixel that is
+    given to the wrong class, and `pixels` is how many counted. `classes` gives each layer's `mae`,
+    `rmse`, `bias` (the result minus the reference) and `r2`. `unmatched_layers` and
+    `unmatched_classes` name what found no partner.
+
+    Examples
+    --------
+    >>> cover = xr.DataArray([[[1.0, 0.25]], [[0.0, 0.75]]], dims=("endmember", "y", "x"))
+    >>> surveyed = xr.DataArray([[[75, 25]], [[25, 75]]], dims=("class", "y", "x"))
+    >>> scores = validate(
+    ...     cover.assign_coords(endmember=["tree", "soil"]),
+    ...     surveyed.assign_coords({"class": ["Oak", "Soil"]}),
+    ...     class_map={"Oak": "tree"},
+    ... )
+    >>> scores["pixels"], scores["misplaced"], scores["classes"]["tree"]["bias"]
+    (2, 0.125, 0.125)
+    """
+    _check_options(block, class_map, report)
+    ours = open_result(result)
+    if report is not None:
+        check_writable([Path(report)], overwrite, [*ours.files, *files_of(reference)])
+    ignored = [ignore] if isinstance(ignore, str | int) else ignore
+    matcher = Matcher(ours.names, class_map or {}, ignored)
+    theirs = _open_reference(reference, ours, matcher, class_field, block, crs)
+    sheet = Scoresheet(ours.names, theirs, _matching(ours, theirs, matcher))
+    training = TrainingSites(result, ours.grid)
+    for pairs in theirs.pairs:
+        training.count(sheet.add(pairs).places)
+    if not sheet.agreement.count:
+        raise GeoCenmfError(_why_nothing_counts(ours, theirs, block))
+
+    scores = sheet.scores() | {"block": int(block), "used_for_training": training.shared > 0}
+    scores["notes"][:0] = ours.notes
+    scores["warnings"][:0] = training.warnings(scores["samples"], scores["unit"])
+    scores["report"] = report and str(Path(report).absolute())
+    if report is not None:
+        title = f"Validation of {ours.title} against {theirs.title}"
+        with replacing(Path(report)) as draft:
+            draft.write_text(render_page(scores, sheet.agreement.points, title), "utf-8", "replace")
+    for message in scores["warnings"]:
+        warnings.warn(message, GeoCenmfWarning, stacklevel=2)
+    return scores
+
+
+def _check_options(block: Any, class_map: Any, report: Any) -> None:
+    if not isinstance(block, numbers.Integral) or not 1 <= int(block) <= _LARGEST_BLOCK:
+        raise GeoCenmfError(
+            f"A block cannot be {block!r} pixels wide; give a whole number from 1 to "
+            f"{_LARGEST_BLOCK}, such as 3."
+        )
+    if class_map is not None and not isinstance(class_map, Mapping):
+        raise GeoCenmfError("class_map must be a dict from the reference's classes to layers.")
+    if report is not None and Path(report).suffix.lower() not in (".html", ".htm"):
+        raise GeoCenmfError(f"The report is a web page, so {Path(report).name} must end in .html.")
+
+
+def _open_reference(
+    given: Any, ours: FractionMaps, matcher: Matcher, field: str | None, block: int, crs: Any
+) -> Reference:
+    if _is_raster(given):
+        reference = raster_reference(given, ours, matcher, block, crs)
+        if field:
+            reference.notes.append(
+                f"--class-field has no effect on a raster, as {reference.title}."
+            )
+        return reference
+    layer = as_layer(given, "the reference", crs)
+    if not field and (fields := cover_fields(layer, matcher)):
+        return plot_reference(layer, fields, ours, block)
+    field = field or best_class_field(layer, matcher)
+    if not field and layer.fields and not _seems_classified(layer):
+        raise GeoCenmfError(
+            f"No field of {layer.name} ({listed(list(layer.fields))}) is named after a layer "
+            f"({listed(ours.names)}) or holds such names; pair fields of cover with layers as "
+            "--map FIELD=LAYER, or give the field of classes as --class-field."
+        )
+    return class_reference(layer, ours, field, block)
+
+
+def _seems_classified(layer: Layer) -> bool:
+    """A field that gives each feature a name of its own, beside numbers, is a plot's name."""
+    if (field := default_class_field(layer)) is None:
+        return False
+    labels = layer.texts(field)
+    numeric = [title for title in layer.fields if not layer.is_text(title)]
+    return len(set(labels)) < len(labels) or len(set(numeric) - {layer.id_field}) < 2
+
+
+def _is_raster(given: Any) -> bool:
+    if not isinstance(given, str | os.PathLike):
+        return isinstance(given, xr.DataArray | xr.Dataset)
+    return Source.parse(given).suffix not in TABLE_SUFFIXES and not is_vector_file(given)
+
+
+def _matching(ours: FractionMaps, theirs: Reference, matcher: Matcher) -> Matching:
+    matching = matcher.match(theirs.classes, theirs.codes)
+    if matching.groups:
+        return matching
+    advice = f'pair them, as in --map "{theirs.classes[0]}={ours.names[0]}"'
+    if theirs.codes and all(name.isdigit() for name in theirs.classes):
+        advice += f', or as --map "band 1={ours.names[0]}" if its values are percent cover'
+    raise GeoCenmfError(
+        f"No class of {theirs.title} ({listed(theirs.classes)}) has the name of a layer "
+        f"({listed(ours.names)}); {advice}."
+    )
+
+
+def _why_nothing_counts(ours: FractionMaps, theirs: Reference, block: int) -> str:
+    if theirs.unit in ("plots", "points"):
+        return (
+            f"None of the {theirs.unit} of {theirs.title} has its values and lies where "
+            f"{ours.title} has data; check their positions and their CRS, which --crs can give."
+        )
+    if theirs.warnings:
+        return (
+            f"The classes of {theirs.title} overlap wherever they cover a whole pixel; "
+            "give each place one class."
+        )
+    whole, other = ("pixel", "") if block == 1 else ("block", ", or choose a smaller --block")
+    return (
+        f"{theirs.title} covers no whole {whole} in which {ours.title} has data; "
+        f"check its position and its CRS{other}."
+    )

@@ -1,0 +1,113 @@
+"""A reference of points or plots, with a field for the measured cover of each class."""
+
+import numpy as np
+import shapely
+
+from geo_cenmf.analysis.fraction_maps import FractionMaps, full_cover, unit_name
+from geo_cenmf.analysis.pixel_coverage import polygons_of, zone_sums
+from geo_cenmf.analysis.validation.class_matching import Matcher, names_cover, stem
+from geo_cenmf.analysis.validation.pairs import Pairs, Reference
+from geo_cenmf.arrays import Array
+from geo_cenmf.errors import GeoCenmfError
+from geo_cenmf.progress import Stage
+from geo_cenmf.reading.footprints import place_layer
+from geo_cenmf.reading.libraries.cells import is_missing, is_number, to_number
+from geo_cenmf.reading.vector_layer import POLYGON, Geometries, Layer
+
+_LEAST_DATA = 0.5  # the share of a plot in which the result must have data
+_ROUNDING = 0.05  # by which field estimates may miss a sum of one
+
+
+def cover_fields(layer: Layer, matcher: Matcher) -> list[str]:
+    """The fields that match a layer or that the user named; none if the features are no plots."""
+    titles = [title for title in layer.fields if title != layer.id_field]
+    # Beside green_cover, a field called green is a band's reflectance.
+    explicit = {stem(title) for title in titles if names_cover(title)}
+    titles = [title for title in titles if names_cover(title) or stem(title) not in explicit]
+    if matcher.count(titles) <= 0:
+        return []
+    matching = matcher.match(titles)
+    chosen = [titles[index] for index in sorted(matching.classes + matching.ignored)]
+    return [title for title in chosen if any(map(is_number, layer.texts(title)))]
+
+
+def plot_reference(layer: Layer, fields: list[str], ours: FractionMaps, block: int) -> Reference:
+    values = np.array([_numbers(layer, title) for title in fields])
+    unit = full_cover(values, layer.name)
+    values = values / unit
+    others = _completing_fields(layer, fields, values, unit)
+    values = np.vstack([values, *others.values()])
+    # An empty cell is a zero if the plot's other classes leave no room for it.
+    is_whole = np.nansum(values, axis=0) > 1 - _ROUNDING
+    values[np.isnan(values) & is_whole] = 0
+    shapes = place_layer(ours.grid, layer)
+    reference = reference_of_plots(layer.name, fields + list(others), shapes, values, ours, block)
+    if unit != 1:
+        reference.notes.insert(0, f"Read the values of {layer.name} as {unit_name(unit)}.")
+    return reference
+
+
+def reference_of_plots(
+    title: str,
+    classes: list[str],
+    shapes: Geometries,
+    values: Array,
+    ours: FractionMaps,
+    block: int,
+) -> Reference:
+    """A point takes its pixel and a polygon its area. `block` widens both alike."""
+    is_area = shapely.get_dimensions(shapes) == POLYGON
+    if block > 1:
+        widened = shapely.buffer(shapes, (block - 1) / 2, join_style="mitre")
+        shapes = np.where(is_area, widened, shapes)
+    sums = zone_sums(ours, polygons_of(shapes, block), len(shapes), Stage.COMPARE)
+    has_data, is_measured = sums.data_share >= _LEAST_DATA, np.isfinite(values).all(axis=0)
+    kept = has_data & is_measured
+    places = shapely.get_coordinates(shapely.point_on_surface(shapes[kept]))
+    pairs = Pairs(sums.means[:, kept], values[:, kept], places, sums.data_pixels[kept])
+    unit = "plots" if is_area.any() else "points"
+    reasons = (
+        (~has_data, "where the result has no data"),
+        (has_data & ~is_measured, "with an empty or negative value"),
+    )
+    notes = [
+        f"Left out {left_out.sum():,} of the {len(shapes):,} {unit}, {reason}."
+        for left_out, reason in reasons
+        if left_out.any()
+    ]
+    return Reference(title, unit, classes, [pairs], notes=notes)
+
+
+def _numbers(layer: Layer, title: str) -> Array:
+    """NaN where a value is empty or negative, as markers of gaps are."""
+    cells = layer.texts(title)
+    if wrong := [cell for cell in cells if not is_missing(cell) and not is_number(cell)]:
+        raise GeoCenmfError(
+            f"The field {title!r} of {layer.name} has {wrong[0][:40]!r} where a number belongs; "
+            "correct or empty that cell."
+        )
+    values = np.array([np.nan if is_missing(cell) else _number(cell) for cell in cells])
+    return np.where(values >= 0, values, np.nan)
+
+
+def _number(cell: str) -> float:
+    return to_number(cell, "," if "," in cell else ".")
+
+
+def _completing_fields(
+    layer: Layer, fields: list[str], values: Array, unit: int
+) -> dict[str, Array]:
+    """Other fields that are classes too, since they fit into what the matched ones leave over."""
+    room, found = 1 - np.nansum(values, axis=0), {}
+    others = {
+        title: np.nan_to_num(field.astype(float).filled(0)) / unit
+        for title, field in layer.fields.items()
+        if title not in (*fields, layer.id_field) and field.dtype.kind in "iuf"
+    }
+    for title in sorted(others, key=lambda title: (not names_cover(title), -others[title].mean())):
+        cover = others[title]
+        fits = ((cover >= 0) & (cover <= room + _ROUNDING)).mean() > 0.95
+        if fits and np.abs(room - cover).mean() < np.abs(room).mean():
+            found[title], room = cover, room - cover
+    is_explained = np.abs(room).mean() < 0.01
+    return {title: cover for title, cover in found.items() if is_explained or names_cover(title)}

@@ -1,0 +1,145 @@
+"""A reference that is a raster: fractions with a band for each class, or a map of classes."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geo_cenmf.analysis.fraction_maps import (
+    FractionMaps,
+    Window,
+    as_fractions,
+    maps_of_array,
+    maps_of_file,
+    open_file,
+)
+from geo_cenmf.analysis.validation.class_matching import Matcher
+from geo_cenmf.analysis.validation.pairs import MAX_CLASSES, Pairs, Reference, paired_pixels
+from geo_cenmf.analysis.validation.regridding import Averaged, Move, pixel_steps, window_under
+from geo_cenmf.errors import GeoCenmfError
+from geo_cenmf.reading.footprints import between_grids, is_placed
+from geo_cenmf.reading.grid import parse_crs
+
+_COARSER = 2.0  # a reference pixel of this many times our pixels' area is scored as a whole
+
+
+def raster_reference(
+    given: Any, ours: FractionMaps, matcher: Matcher, block: int, crs: Any
+) -> Reference:
+    theirs, legend = _open(given, crs)
+    to_theirs, to_ours = _moves(ours, theirs)
+    whole = slice(0, ours.grid.height), slice(0, ours.grid.width)
+    their_window = window_under(whole, to_theirs, theirs.grid)
+    our_window = their_window and window_under(their_window, to_ours, ours.grid)
+    if their_window is None or our_window is None:
+        raise GeoCenmfError(
+            f"{theirs.title} does not overlap {ours.title}; check its position and its CRS."
+        )
+    theirs, codes = _interpreted(theirs, _within(theirs.tiles(), their_window), legend, matcher)
+    classes = [legend.get(code, str(code)) for code in codes] or theirs.names
+    code_array = np.array(codes, np.float32) if codes else None
+
+    steps = pixel_steps(to_theirs, our_window)
+    our_pixels_in_theirs = 1 / abs(np.linalg.det(steps[1:]))
+    notes = list(theirs.notes)
+    if our_pixels_in_theirs < _COARSER:
+        read = Averaged(theirs, to_theirs, steps, code_array)
+        tiles = _within(ours.tiles(len(classes), block), our_window, block)
+        pairs = paired_pixels(ours, replace(ours, read=read), tiles, block)
+    else:
+        notes.append(f"Averaged the result over the larger pixels of {theirs.title}.")
+        found = Averaged(ours, to_ours, pixel_steps(to_ours, their_window))
+        read = Averaged(theirs, np.asarray, pixel_steps(np.asarray, their_window), code_array)
+        tiles = _within(theirs.tiles(len(classes) + len(ours.names), block), their_window, block)
+        coarse = paired_pixels(
+            replace(theirs, read=found), replace(theirs, read=read), tiles, block
+        )
+        pairs = _on_our_grid(coarse, to_ours, our_pixels_in_theirs)
+    unit = "blocks" if block > 1 else "pixels" if our_pixels_in_theirs < _COARSER else "cells"
+    return Reference(theirs.title, unit, classes, pairs, codes, bool(codes), theirs.files, notes)
+
+
+def _open(given: Any, crs: Any) -> tuple[FractionMaps, dict[int, str]]:
+    if isinstance(given, str | os.PathLike):
+        file = open_file(given)
+        maps, legend = maps_of_file(file), file.class_names() if len(file.names) == 1 else {}
+    else:
+        maps, legend = maps_of_array(given, "the reference"), {}
+    if crs is not None:
+        maps = replace(maps, grid=replace(maps.grid, crs=parse_crs(crs)))
+    return maps, legend
+
+
+def _moves(ours: FractionMaps, theirs: FractionMaps) -> tuple[Move, Move]:
+    """From the result's columns and rows to the reference's, and back."""
+    one, other = ours.grid, theirs.grid
+    if is_placed(one) and is_placed(other):
+        return (
+            partial(between_grids, source=one, target=other),
+            partial(between_grids, source=other, target=one),
+        )
+    factor = other.width // one.width
+    if (other.height, other.width) != (factor * one.height, factor * one.width):
+        raise GeoCenmfError(
+            f"{theirs.title} has {other.height} × {other.width} pixels and {ours.title} "
+            f"{one.height} × {one.width}, and they are not both georeferenced; "
+            "use a reference of the result's size."
+        )
+    return (lambda pixels: pixels * factor), (lambda pixels: pixels / factor)
+
+
+def _within(tiles: list[Window], window: Window, multiple: int = 1) -> list[Window]:
+    """The tiles cut to a window, which is widened to whole blocks."""
+
+    def cut(span: slice, limits: slice) -> slice:
+        start, stop = limits.start // multiple * multiple, -(-limits.stop // multiple) * multiple
+        return slice(max(span.start, start), min(span.stop, stop))
+
+    parts = [(cut(rows, window[0]), cut(columns, window[1])) for rows, columns in tiles]
+    return [part for part in parts if all(span.start < span.stop for span in part)]
+
+
+def _interpreted(
+    maps: FractionMaps, tiles: list[Window], legend: dict[int, str], matcher: Matcher
+) -> tuple[FractionMaps, list[int]]:
+    """Fractions and no codes, or a class map and its codes.
+
+    One band of whole numbers is a class map, unless its name or its file's is that of a layer.
+    """
+    if len(maps.names) == 1 and not legend:
+        for name in (maps.names[0], Path(maps.title).stem):
+            if matcher.count([name]) > 0:
+                return as_fractions(replace(maps, names=[name]), tiles), []
+    if len(maps.names) > 1 or (codes := _codes(maps, tiles)) is None:
+        return as_fractions(maps, tiles), []
+    if not codes:
+        raise GeoCenmfError(f"{maps.title} has no data where it meets the result; use another.")
+    every = sorted(codes | set(legend))
+    is_background = 0 in every and 0 not in legend and len(every) > 2
+    if is_background and matcher.count([legend.get(c, str(c)) for c in every if c]) >= 0:
+        note = f"Took 0 in {maps.title} for ground that is not mapped; --map 0=LAYER counts it."
+        return replace(maps, notes=[note]), [code for code in every if code]
+    return maps, every
+
+
+def _codes(maps: FractionMaps, tiles: list[Window]) -> set[int] | None:
+    """The values that occur, or None if they are not a few whole numbers."""
+    codes: set[int] = set()
+    for tile in tiles:
+        values = pd.unique(maps.read(*tile).ravel())
+        values = values[np.isfinite(values) & (values > -9999)]
+        codes.update(map(int, values[: MAX_CLASSES + 1]))
+        if len(codes) > MAX_CLASSES or (values % 1).any():
+            return None
+    return codes
+
+
+def _on_our_grid(pairs: Iterator[Pairs], to_ours: Move, pixels_in_cell: float) -> Iterator[Pairs]:
+    for each in pairs:
+        if len(each.places):
+            yield replace(each, places=to_ours(each.places), pixels=each.pixels * pixels_in_cell)

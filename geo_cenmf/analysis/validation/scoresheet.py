@@ -1,0 +1,109 @@
+"""The scores of matched layers and classes, with what a reader should know about them."""
+
+from typing import Any
+
+import numpy as np
+
+from geo_cenmf.analysis.validation.agreement import Agreement
+from geo_cenmf.analysis.validation.class_matching import Matching, joined, listed, plain
+from geo_cenmf.analysis.validation.pairs import COVERED, Pairs, Reference
+from geo_cenmf.arrays import Array
+
+_NOTABLE_COVER = 0.05  # unmatched cover below this gets a note, and above it a warning
+
+
+class Scoresheet:
+    def __init__(self, layers: list[str], reference: Reference, matching: Matching) -> None:
+        self.layers, self.reference, self.matching = layers, reference, matching
+        self.agreement = Agreement(len(matching.groups))
+        others = [index for index in range(len(layers)) if index not in matching.layers]
+        self._shade = [index for index in others if plain(layers[index]) == "shade"]
+        self._other_layers = [index for index in others if index not in self._shade]
+        self._pixels = self._error = 0.0
+        self._layer_sums = np.zeros(len(layers))
+        self._class_sums = np.zeros(len(reference.classes))
+
+    def add(self, pairs: Pairs) -> Pairs:
+        """Score a batch, and return the samples of it that counted."""
+        is_mapped = pairs.theirs[self.matching.ignored].sum(axis=0) <= 1 - COVERED
+        pairs = pairs.where(is_mapped & (pairs.ours[self._shade].sum(axis=0) < COVERED))
+        ours = pairs.ours / (1 - pairs.ours[self._shade].sum(axis=0))
+        found = np.array([ours[each.layers].sum(axis=0) for each in self.matching.groups])
+        true = np.array([pairs.theirs[each.classes].sum(axis=0) for each in self.matching.groups])
+        self.agreement.add(found, true)
+        self._error += np.abs(found - true).sum(dtype=float) + self._error_of_rest(ours, true)
+        self._pixels += pairs.pixels.sum()
+        self._layer_sums += ours.sum(axis=1, dtype=float)
+        self._class_sums += pairs.theirs.sum(axis=1, dtype=float)
+        return pairs
+
+    def _error_of_rest(self, ours: Array, true: Array) -> float:
+        """All that is unmatched counts as one more class."""
+        if not self._other_layers and not self._other_classes():
+            return 0.0
+        rest = np.maximum(1 - true.sum(axis=0), 0)
+        return float(np.abs(ours[self._other_layers].sum(axis=0) - rest).sum(dtype=float))
+
+    def _other_classes(self) -> list[int]:
+        used = {*self.matching.classes, *self.matching.ignored}
+        return [index for index in range(len(self.reference.classes)) if index not in used]
+
+    def scores(self) -> dict[str, Any]:
+        count, classes = self.agreement.count, self.reference.classes
+        others = self._other_classes()
+        if self.reference.lists_absent_classes:
+            others = [index for index in others if self._class_sums[index]]
+        notes, warnings = self._remarks(others)
+        return {
+            "pixels": max(round(self._pixels), 1),
+            "samples": count,
+            "unit": self.reference.unit,
+            "misplaced": float(self._error / count / 2),
+            "classes": {
+                joined(self.layers, group.layers): self.agreement.scores(index)
+                | {
+                    "layers": [self.layers[each] for each in group.layers],
+                    "reference": [classes[each] for each in group.classes],
+                }
+                for index, group in enumerate(self.matching.groups)
+            },
+            "unmatched_layers": [self.layers[index] for index in self._other_layers],
+            "unmatched_classes": [classes[index] for index in others],
+            "notes": [*self.reference.notes, *self.matching.notes, *notes],
+            "warnings": [*self.reference.warnings, *warnings],
+        }
+
+    def _remarks(self, other_classes: list[int]) -> tuple[list[str], list[str]]:
+        notes: list[str] = []
+        warnings: list[str] = []
+        if self._shade:
+            notes.append("Divided the shade layer out of the others.")
+        if self.matching.ignored:
+            names = [self.reference.classes[index] for index in self.matching.ignored]
+            notes.append(f"Left out the ground that the reference calls {listed(names)}.")
+        sides = (
+            ("The reference has no class for", self.layers, self._layer_sums, self._other_layers),
+            (
+                "The result has no layer for",
+                self.reference.classes,
+                self._class_sums,
+                other_classes,
+            ),
+        )
+        notable = 0
+        for start, names, sums, unmatched in sides:
+            if unmatched:
+                cover = sums / self.agreement.count
+                shares = [
+                    f"{names[index]} ({cover[index]:.1%} of the cover)" for index in unmatched
+                ]
+                is_notable = bool(cover[unmatched].sum() >= _NOTABLE_COVER)
+                notable += is_notable
+                remark = f"{start} {listed(shares)}; --map CLASS=LAYER pairs or groups them."
+                (warnings if is_notable else notes).append(remark)
+        if notable == len(sides):
+            warnings.append(
+                "The misplaced share takes all that is unmatched for one class, so it leaves out "
+                "any confusion within that."
+            )
+        return notes, warnings
