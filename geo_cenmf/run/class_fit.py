@@ -1,20 +1,189 @@
-"""From a sample of pixels and classes of many spectra to a model."""
+"""From a sample of pixels and classes of many spectra to a model, and changes to such a model."""
 
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
 import xarray as xr
 
+from geo_cenmf.arrays import Array
+from geo_cenmf.colours import choose_colours
+from geo_cenmf.endmembers.band_weights import weigh_bands
 from geo_cenmf.errors import GeoCenmfError
+from geo_cenmf.fractions.classes import ClassLibrary, Design, learn_classes, train_estimator
+from geo_cenmf.fractions.classes.pixel_space import LEAST_WEIGHT
+from geo_cenmf.fractions.learned_estimator import LearnedEstimator
 from geo_cenmf.model import Model
+from geo_cenmf.model.editing import regrouped
 from geo_cenmf.options import Options
-from geo_cenmf.run.blind_fit import fit_endmembers
+from geo_cenmf.reading.land_cover import CLASSES
 from geo_cenmf.run.known import Known
+from geo_cenmf.run.land_cover_sample import land_cover_library
 from geo_cenmf.run.sample import Sample
+from geo_cenmf.spectra.bands import Bands
+from geo_cenmf.spectra.units import guess_scale, level
+
+_RANK = 12  # a band is judged by how well this many spectra explain it
+_USUAL_LEVEL = 0.4  # the reflectance of a scene's brightest land
+_DIGITS = 4  # of reflectance, in the saved spectra
 
 
 def fit_classes(cube: xr.DataArray, sample: Sample, options: Options, known: Known | None) -> Model:
+    """Learn the known classes or, if there are none, the standard land-cover classes."""
+    bands = Bands.of_cube(cube)
     if known is None:
-        raise GeoCenmfError("Land cover is not available yet; use unmix.")
-    return fit_endmembers(cube, sample, options, known)
+        names, library, used = _land_cover(cube, sample, options.classes)
+    else:
+        names, library, used = _own_classes(known, sample, bands)
+    weights = weigh_bands(sample.pixels[used], _RANK, sample.n_extremes).weights
+    library = replace(library, band_weights=np.maximum(weights, LEAST_WEIGHT))
+    estimator, library = learn_classes(sample.random_pixels[used], library, options.seed)
+    return Model(
+        names=names,
+        spectra=_on_all_bands(_rounded(library), used, np.nan),
+        spectrum_materials=library.classes,
+        band_weights=_on_all_bands(library.band_weights, used, 0.0),
+        wavelengths_nm=bands.wavelengths_nm,
+        fwhm_nm=bands.fwhm_nm,
+        learned=LearnedEstimator(estimator, np.flatnonzero(used), np.arange(len(names))),
+        notes=tuple(known.notes if known else ()),
+    )
 
 
 def retrained(saved: Model, moved: Model) -> Model:
-    raise GeoCenmfError("The model was trained on other bands; fit a new one to this scene.")
+    """A model that was moved to other bands, with an estimator for them and the saved prior."""
+    learned = _learned(moved)
+    estimator = train_estimator(_library(moved), learned.classes.prior, _seed(saved))
+    bands = np.flatnonzero(moved.used_bands)
+    return replace(moved, learned=LearnedEstimator(estimator, bands, learned.class_materials))
+
+
+def without_materials(model: Model, indices: Sequence[int], pixels: Array) -> Model:
+    """The model learned again from `pixels` (all bands, pixel), as if these were absent."""
+    owners, library = _learned(model).class_materials, _library(model)
+    kept_classes = ~np.isin(owners, indices)
+    kept = kept_classes[library.classes]
+    renumbered = np.cumsum(kept_classes)[library.classes[kept]] - 1
+    library = replace(library, spectra=library.spectra[:, kept], classes=renumbered)
+    model = regrouped(model, [[index] for index in range(len(model.names)) if index not in indices])
+    owners = _learned(model).class_materials[kept_classes]
+    return _learned_again(replace(model, spectra=model.spectra[:, kept]), library, owners, pixels)
+
+
+def with_material(model: Model, name: str, spectrum: Array, pixels: Array) -> Model:
+    """The model learned again from `pixels`, with a last class of one spectrum (all bands)."""
+    library = _library(model)
+    library = library.extended(spectrum[model.used_bands, None], np.array([library.n_classes]))
+    owners = np.append(_learned(model).class_materials, len(model.names))
+    names = (*model.names, name)
+    larger = replace(
+        model,
+        names=names,
+        colours=(*model.colours, choose_colours(names)[-1]),
+        matches=(*model.matches, ()),
+        spectra=np.column_stack([model.spectra, spectrum]),
+    )
+    return _learned_again(larger, library, owners, pixels)
+
+
+def _land_cover(
+    cube: xr.DataArray, sample: Sample, words: Sequence[str] | None
+) -> tuple[tuple[str, ...], ClassLibrary, Array]:
+    if product := cube.attrs.get("level"):
+        raise GeoCenmfError(
+            f"The scene holds {product} values, and land cover needs surface reflectance; use "
+            "the Level 2 product, or `geo-cenmf unmix`."
+        )
+    chosen, bands = _chosen_classes(words), Bands.of_cube(cube)
+    library, used = land_cover_library(
+        sample.random_pixels, bands.wavelengths_nm, bands.fwhm_nm, sample.usable_bands
+    )
+    kept = np.isin(library.classes, chosen)
+    classes = np.searchsorted(chosen, library.classes[kept])
+    library = replace(library, spectra=library.spectra[:, kept], classes=classes)
+    return tuple(CLASSES[index] for index in chosen), library, used
+
+
+def _chosen_classes(words: Sequence[str] | None) -> list[int]:
+    """The classes that the words name: "green" is one, and "vegetation" is two."""
+    chosen: set[int] = set()
+    for word in words or CLASSES:
+        parts = set(re.findall(r"[a-z]+", word.lower()))
+        named = {index for index, name in enumerate(CLASSES) if parts <= set(name.split())}
+        if not parts or not named:
+            raise GeoCenmfError(
+                f"There is no land-cover class {word!r}; choose among {', '.join(CLASSES)}."
+            )
+        chosen |= named
+    if len(chosen) < 2:
+        raise GeoCenmfError("One class would cover every pixel; name two or more that may occur.")
+    return sorted(chosen)
+
+
+def _own_classes(
+    known: Known, sample: Sample, bands: Bands
+) -> tuple[tuple[str, ...], ClassLibrary, Array]:
+    names = tuple(dict.fromkeys(known.classes))
+    used = sample.usable_bands & np.isfinite(known.spectra).all(axis=1)
+    if used.sum() < 2:
+        raise GeoCenmfError(
+            "The scene has only one usable band, and unmixing needs several; give the whole "
+            "cube, or all of its band files."
+        )
+    wavelengths = None if bands.wavelengths_nm is None else bands.wavelengths_nm[used]
+    spectra, classes = known.spectra[used], np.array([*map(names.index, known.classes)])
+    unit = _unit(spectra, wavelengths)
+    return names, ClassLibrary(spectra, classes, np.ones(len(spectra)), wavelengths, unit), used
+
+
+def _unit(spectra: Array, wavelengths_nm: Array | None) -> float:
+    """What stands for a reflectance of 1. Radiance and counts are scaled to look like land."""
+    unit, brightest = guess_scale(spectra, wavelengths_nm), level(spectra)
+    if unit and brightest >= _USUAL_LEVEL / 4 * unit:
+        return unit
+    return brightest / _USUAL_LEVEL or 1.0
+
+
+def _learned(model: Model) -> LearnedEstimator:
+    assert model.learned is not None
+    return model.learned
+
+
+def _library(model: Model) -> ClassLibrary:
+    learned, used = _learned(model), model.used_bands
+    if len(learned.classes.spectrum_classes) != model.spectra.shape[1]:
+        raise GeoCenmfError("The model's spectra do not match its estimator; fit a new model.")
+    return ClassLibrary(
+        model.spectra[used],
+        learned.classes.spectrum_classes,
+        model.band_weights[used],
+        None if model.wavelengths_nm is None else model.wavelengths_nm[used],
+        learned.classes.unit / learned.gain,
+    )
+
+
+def _learned_again(model: Model, library: ClassLibrary, owners: Array, pixels: Array) -> Model:
+    used = model.used_bands
+    estimator, _ = learn_classes(pixels[used], library, _seed(model), Design(adapts=False))
+    return replace(
+        model,
+        spectrum_materials=owners[library.classes],
+        learned=LearnedEstimator(estimator, np.flatnonzero(used), owners),
+    )
+
+
+def _seed(model: Model) -> int:
+    seed = model.settings.get("seed")
+    return seed if isinstance(seed, int) and seed >= 0 else 0
+
+
+def _rounded(library: ClassLibrary) -> Array:
+    """Further digits would only treble the size of the model's file."""
+    return library.spectra.round(_DIGITS - int(np.floor(np.log10(library.unit))))
+
+
+def _on_all_bands(values: Array, used: Array, elsewhere: float) -> Array:
+    spread = np.full((len(used), *values.shape[1:]), elsewhere)
+    spread[used] = values
+    return spread

@@ -1,17 +1,16 @@
 """Endmembers that the user already has: a spectral library, or labelled places in the scene."""
 
-import os
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from geo_cenmf.arrays import Array
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.limits import MAX_KNOWN_SPECTRA
-from geo_cenmf.reading.libraries import Library, as_library
-from geo_cenmf.reading.sites import is_vector_file, labelled_spectra
-from geo_cenmf.run.band_matching import Bands, move_to_bands, unit_factor
+from geo_cenmf.reading.libraries import Library, as_library, is_sites
+from geo_cenmf.reading.sites import labelled_spectra
+from geo_cenmf.spectra.bands import Bands, move_to_bands, unit_factor
 from geo_cenmf.spectra.units import BRIGHTEST, level
 
 if TYPE_CHECKING:
@@ -25,24 +24,26 @@ class Known:
     spectra: Array
     classes: list[str]
     notes: list[str]
+    from_sites: bool = False
 
 
 def known_endmembers(
-    source: str | os.PathLike[str] | Library,
+    source: Any,
     cube: "xr.DataArray",
     pixels: Array,
     class_field: str | None = None,
 ) -> Known:
     """The known spectra, ready to unmix `cube`, of which `pixels` (all bands, n) is a sample."""
-    if not isinstance(source, Library) and is_vector_file(os.fspath(source)):
-        classes, spectra, site_notes = labelled_spectra(cube, os.fspath(source), class_field)
-        _check_count(len(classes), os.fspath(source))
-        return Known(np.asarray(spectra, float), list(classes), site_notes)
+    if is_sites(source):
+        classes, spectra, site_notes = labelled_spectra(cube, source, class_field)
+        _check_count(len(classes), "the sites")
+        return Known(np.asarray(spectra, float), list(classes), site_notes, from_sites=True)
 
-    library = as_library(source, class_field)
+    library, scene = as_library(source, class_field), Bands.of_cube(cube)
     _check_count(len(library.names), library.label)
-    scene = Bands.of_cube(cube)
-    own = Bands(library.label, len(library.spectra), library.wavelengths_nm, library.fwhm_nm)
+    own = library.bands
+    reach = np.isfinite(move_to_bands(library.spectra, own, scene)[0]).sum(axis=0)
+    library = library.without_narrow_spectra(reach)
     stored, noise_notes = _without_noise(library)
     spectra, band_notes = move_to_bands(stored, own, scene)
     spectra = np.where(_is_shade(stored), 0.0, spectra)  # no light is no light at any wavelength

@@ -25,7 +25,7 @@ _VALUES_AT_ONCE = 2_000_000
 def same_bands(first_nm: Array, second_nm: Array) -> bool:
     """Whether two lists give the same centres in the same order, apart from rounding."""
     return len(first_nm) == len(second_nm) and bool(
-        np.all(np.abs(np.subtract(first_nm, second_nm)) <= SAME_CENTRE_NM)
+        np.allclose(first_nm, second_nm, rtol=0, atol=SAME_CENTRE_NM, equal_nan=True)
     )
 
 
@@ -38,6 +38,8 @@ def resample(
 ) -> Array:
     """Spectra (source band, n) on the target's bands. Neither list need be sorted.
 
+    A band whose centre is NaN, such as a quality mask, neither gives nor gets a value.
+
     >>> resample(np.array([[0.1], [0.3]]), np.array([500, 510]), np.array([505, 515])).ravel()
     array([0.2, nan])
     """
@@ -45,6 +47,13 @@ def resample(
     source_nm, target_nm = np.asarray(source_nm, float), np.asarray(target_nm, float)
     if same_bands(source_nm, target_nm):
         return spectra.copy()
+    given, wanted = np.isfinite(source_nm), np.isfinite(target_nm)
+    if not (given.all() and wanted.all()):
+        moved = np.full((len(wanted), spectra.shape[1]), np.nan)
+        if given.any() and wanted.any():
+            fwhm = _of_bands(source_fwhm, given), _of_bands(target_fwhm, wanted)
+            moved[wanted] = resample(spectra[given], source_nm[given], target_nm[wanted], *fwhm)
+        return moved
     widths = np.minimum(band_spacing(target_nm), WIDEST_ASSUMED_NM)
     if target_fwhm is not None:
         widths = np.where(np.asarray(target_fwhm) > 0, target_fwhm, widths)
@@ -60,7 +69,8 @@ def interpolate(spectra: Array, source_nm: Array, target_nm: Array) -> Array:
     """Like `resample`, for target bands of no width."""
     if same_bands(source_nm, target_nm):
         return spectra
-    return _Source(spectra, source_nm, None).at(target_nm)
+    given = np.isfinite(source_nm)
+    return _Source(spectra[given], source_nm[given], None).at(target_nm)
 
 
 def mean_between(spectra: Array, wavelengths_nm: Array, low: float, high: float) -> Array:
@@ -88,6 +98,10 @@ def runs_one_way(values: Array) -> bool:
     """Whether values rise or fall throughout, but for the odd step back between detectors."""
     steps = np.diff(values)
     return bool(max(np.sum(steps > 0), np.sum(steps < 0)) >= 0.9 * len(steps))
+
+
+def _of_bands(values: Array | None, chosen: Array) -> Array | None:
+    return None if values is None else np.asarray(values)[chosen]
 
 
 def _widest_bridged_gap(centres: Array, steps: Array) -> Array:

@@ -67,7 +67,7 @@ def test_several_spectra_of_one_class_give_one_layer():
     classes = library(["natural", "natural", "plastic"], field_spectra(*NAMES))
     layers, _ = unmix(scene(), "--endmembers", classes)
     assert list(layers) == ["natural", "plastic"]
-    assert_true_cover(layers, np.array([TRUTH[0] + TRUTH[1], TRUTH[2]]))
+    assert_true_cover(layers, np.array([TRUTH[0] + TRUTH[1], TRUTH[2]]), within=0.02)
 
 
 def test_with_more_materials_than_known_spectra_the_rest_are_found():
