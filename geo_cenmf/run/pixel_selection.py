@@ -21,7 +21,7 @@ _DIRECTIONS = 24
 _COSINES = 12
 _EXTREMES_PER_END = 32
 _ROUNDING_SLACK = 8
-_PIXELS_PER_GROUP = 64
+_PIXELS_PER_RUN = 128
 
 
 @dataclass(frozen=True)
@@ -81,16 +81,41 @@ def most_extreme(pixels: Pixels, directions: Array) -> Pixels:
     return pixels[distinct[ends]]
 
 
+class OrdinaryScores:
+    """For each direction, a range of scores within which no pixel can be an extreme.
+
+    The chunks that one process surveys share it and widen it, which spares ranking nearly all the
+    pixels of later chunks. The extremes are the same however far it has been widened.
+    """
+
+    def __init__(self) -> None:
+        self.lowest: Array = np.full((_DIRECTIONS, 1), np.inf, np.float32)
+        self.highest: Array = -self.lowest
+
+    def excludes(self, scores: Array) -> Array:
+        return np.asarray(((scores <= self.lowest) | (scores >= self.highest)).any(axis=0))
+
+    def widen(self, lowest: Array, highest: Array) -> None:
+        self.lowest = np.minimum(self.lowest, lowest[:, None])
+        self.highest = np.maximum(self.highest, highest[:, None])
+
+
 def survey_chunk(
-    chunk: Array, corner: tuple[int, int], directions: Array, cutoff: float
+    chunk: Array,
+    corner: tuple[int, int],
+    directions: Array,
+    cutoff: float,
+    ordinary: OrdinaryScores,
 ) -> tuple[Pixels, Pixels, int]:
     """A chunk's pixels of priority below `cutoff`, its extremes, and how many pixels have data."""
     n_bands, height, width = chunk.shape
     flat = chunk.reshape(n_bands, -1)
-    scores, has_data = _project(flat, directions)
+    unusual, scores, has_data = _unusual_pixels(flat, directions, ordinary)
     early = np.flatnonzero(has_data & _comes_early(corner, height, width, cutoff).ravel())
-    ends = _at_either_end(scores, _EXTREMES_PER_END + _ROUNDING_SLACK)
-    extreme = np.sort(ends[_distinct_rows(scores[:, ends].T)])
+    count = _EXTREMES_PER_END + _ROUNDING_SLACK
+    ordinary.widen(-_nth_highest(-scores, count), _nth_highest(scores, count))
+    ends = np.flatnonzero(ordinary.excludes(scores))
+    extreme = unusual[np.sort(ends[_distinct_rows(scores[:, ends].T)])]
 
     def gather(indices: Array) -> Pixels:
         places = np.stack(np.divmod(indices, width), axis=1) + corner
@@ -109,53 +134,36 @@ def _comes_early(corner: tuple[int, int], height: int, width: int, cutoff: float
     return pixels[down : down + height, across : across + width]
 
 
-def _project(flat: Array, directions: Array) -> tuple[Array, Array]:
-    """Each pixel's score along each direction, and whether it has data in any good band.
-
-    A pixel without data scores NaN, and so do the columns that fill up the last group.
-    """
-    good, n_pixels = directions[0] != 0, flat.shape[1]
-    scores = np.empty((len(directions), n_pixels + -n_pixels % _PIXELS_PER_GROUP), np.float32)
-    has_data = np.ones(n_pixels, bool)
+def _unusual_pixels(
+    flat: Array, directions: Array, ordinary: OrdinaryScores
+) -> tuple[Array, Array, Array]:
+    """The indices and scores of the pixels that may be extremes, and which pixels have data."""
+    good, has_data = directions[0] != 0, np.ones(flat.shape[1], bool)
+    indices, scores = [], []
     for span, piece in scaled_pieces(flat, good):
         width = span.stop - span.start
         if np.isnan(piece.min()):
             missing = np.isnan(piece)
             has_data[span] = missing[:, :width].sum(axis=0, dtype=np.uint16) < good.sum()
             np.copyto(piece, 0, where=missing)
-        scores[:, span] = (directions @ piece)[:, :width]
-    scores[:, n_pixels:] = np.nan
-    if not has_data.all():
-        np.copyto(scores[:, :n_pixels], np.nan, where=~has_data)
-    return scores, has_data
+        along = directions @ piece
+        unusual = np.flatnonzero(ordinary.excludes(along)[:width] & has_data[span])
+        indices.append(span.start + unusual)
+        scores.append(along.take(unusual, axis=1))
+    return np.concatenate(indices), np.concatenate(scores, axis=1), has_data
 
 
-def _at_either_end(scores: Array, count: int) -> Array:
-    """Indices of the pixels among the `count` lowest or highest distinct scores of any row."""
-    ends = []
-    for row in scores:
-        groups = row.reshape(_PIXELS_PER_GROUP, -1)
-        ends.append(_highest(groups, np.fmax.reduce(groups), 1, count))
-        ends.append(_highest(groups, -np.fmin.reduce(groups), -1, count))
-    return np.unique(np.concatenate(ends))
-
-
-def _highest(groups: Array, maxima: Array, sign: int, count: int) -> Array:
-    """Flat indices of the `count` highest distinct values of `sign * groups`.
-
-    Only the few columns with the highest `maxima` can hold them.
-    """
-    floor = _nth_highest(maxima, count)
-    columns = np.flatnonzero(maxima >= floor)
-    values = sign * groups[:, columns]
-    rows, places = np.nonzero(values >= _nth_highest(values[values >= floor], count))
-    return rows * groups.shape[1] + columns[places]
-
-
-def _nth_highest(values: Array, count: int) -> float:
-    """Counting each value once, and NaN not at all; minus infinity if there are too few."""
-    distinct = np.unique(values[~np.isnan(values)])
-    return distinct[-count] if len(distinct) >= count else -np.inf
+def _nth_highest(scores: Array, count: int) -> Array:
+    """Of each row, counting each value once; minus infinity if there are too few."""
+    found = np.full(len(scores), -np.inf, np.float32)
+    if not scores.size:
+        return found
+    # The maxima of short runs give a floor that spares sorting nearly all the values.
+    run_maxima = np.maximum.reduceat(scores, np.arange(0, scores.shape[1], _PIXELS_PER_RUN), axis=1)
+    for index, (row, maxima) in enumerate(zip(scores, map(np.unique, run_maxima), strict=True)):
+        highest = np.unique(row[row >= maxima[-count]] if len(maxima) >= count else row)
+        found[index] = highest[-count] if len(highest) >= count else -np.inf
+    return found
 
 
 def _distinct_rows(table: Array) -> Array:

@@ -92,8 +92,9 @@ def complete_sample(at_random: Pixels, extremes: Pixels | None, good_bands: Arra
 def _survey(cube: xr.DataArray, size: int, cutoff: float) -> tuple[Pixels, Pixels, int]:
     directions = pixel_selection.spectral_directions(cube["good_band"].to_numpy())
     survey = dask.delayed(pixel_selection.survey_chunk)
+    ordinary = pixel_selection.OrdinaryScores()
     tasks = [
-        survey(chunk, (top, left), directions, cutoff)
+        survey(chunk, (top, left), directions, cutoff, ordinary)
         for top, left, chunk in spatial_chunks(cube.data)
     ]
     at_random, extremes, n_present = [], [], 0

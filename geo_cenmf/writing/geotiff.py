@@ -17,6 +17,7 @@ from rasterio.errors import RasterioError
 from rasterio.windows import Window
 
 from geo_cenmf.reading.grid import Grid
+from geo_cenmf.reading.scenes.gdal import open_for_pixels
 
 TILE = 256
 # Deflate can grow noise a little, and overviews add a third.
@@ -171,10 +172,10 @@ def _check(intact: bool) -> None:
 
 
 def _check_directory(path: Path, labels: list[str], n_overviews: int) -> None:
-    with rasterio.open(path) as dataset:
+    with open_for_pixels(path) as dataset:
         _check(_labels(dataset) == labels and len(dataset.overviews(1)) == n_overviews)
     for level in range(n_overviews):
-        with rasterio.open(path, GEOREF_SOURCES="NONE", overview_level=level) as overview:
+        with open_for_pixels(path, overview_level=level) as overview:
             last_tile = [(side - 1) // overview.block_shapes[0][0] for side in overview.shape]
             _check(overview.block_size(overview.count, *last_tile) > 0)
         _read_back(path, overview_level=level)
@@ -187,7 +188,7 @@ def _labels(dataset: Any) -> list[str]:
 
 
 def _read_back(path: Path, **level: int) -> int:
-    with rasterio.open(path, GEOREF_SOURCES="NONE", **level) as dataset:
+    with open_for_pixels(path, **level) as dataset:
         corners = product(range(0, dataset.width, 4 * TILE), range(0, dataset.height, TILE))
         return sum(_checksum(dataset.read(window=Window(*at, 4 * TILE, TILE))) for at in corners)
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ _REMOTE_OPTIONS = {
 _PAUSES_SECONDS = (0.1, 1, 2)  # before each new attempt at a remote file
 _LASTING_FAILURE = re.compile(r"code: 4\d\d|does not exist|resolve host|connect to|certificate")
 _UNCACHED = {"CPL_VSIL_CURL_NON_CACHED": "/vsi"}  # GDAL remembers what a broken transfer brought
+_WITHOUT_GEOREFERENCING = {"GEOREF_SOURCES": "NONE"}  # a TIFF then opens twenty times as fast
 _WARNING_FILTERS = threading.Lock()  # they are global, and changing them is not thread-safe
 
 
@@ -41,8 +43,13 @@ def open_dataset(address: str, **options: str) -> Iterator[Any]:
         )
 
 
+def open_for_pixels(path: Path, **open_options: Any) -> AbstractContextManager[Any]:
+    """A local GeoTIFF, quickly and without its georeferencing."""
+    return _opened(str(path), {}, **_WITHOUT_GEOREFERENCING, **open_options)
+
+
 @contextmanager
-def _opened(address: str, options: dict[str, str], **open_options: str) -> Iterator[Any]:
+def _opened(address: str, options: dict[str, str], **open_options: Any) -> Iterator[Any]:
     if is_remote(address):
         unset = {key for key in _REMOTE_OPTIONS if rasterio.env.get_gdal_config(key) is None}
         options = {key: _REMOTE_OPTIONS[key] for key in unset} | options
@@ -74,9 +81,8 @@ def _retrying(address: str, attempt: Callable[[dict[str, str]], Any]) -> Any:
 @contextmanager
 def _reading_pixels(address: str, read: Callable[..., NDArray[Any]]) -> Iterator[ReadWindow]:
     """A function that calls `read` with the open dataset and a window."""
-    # Looking up the coordinate system takes twenty times as long as the rest of the opening.
     is_tiff = file_name(address).lower().endswith((".tif", ".tiff"))
-    open_options = {"GEOREF_SOURCES": "NONE"} if is_tiff else {}
+    open_options = _WITHOUT_GEOREFERENCING if is_tiff else {}
     with ExitStack() as stack:
         dataset = None
 
