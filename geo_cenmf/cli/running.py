@@ -2,9 +2,7 @@
 
 import argparse
 import inspect
-from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from pathlib import Path
 from typing import cast
 
 import dask
@@ -15,17 +13,13 @@ from geo_cenmf.cli.flags import options_from
 from geo_cenmf.cli.scene_flags import reading_from
 from geo_cenmf.cli.summary import announce
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.model import Model
-from geo_cenmf.options import Options
 from geo_cenmf.progress import Stage, advance
 from geo_cenmf.run.cluster import connected
-from geo_cenmf.run.fit import with_open_libraries
-from geo_cenmf.run.job import Job
 from geo_cenmf.run.record import files_named_in
 from geo_cenmf.run.scheduling import thread_count
 from geo_cenmf.staging import check_writable
 from geo_cenmf.writing.files import result_files
-from geo_cenmf.writing.outputs import Extras, Written, write_result
+from geo_cenmf.writing.outputs import Written
 
 _MOST_WORKERS = 1024
 
@@ -70,21 +64,6 @@ def refine_result(arguments: argparse.Namespace) -> None:
     announce(cast(Written, written), arguments.progress)
 
 
-def open_jobs(
-    sources: Sequence[list[str]],
-    outputs: Sequence[str | Path],
-    options: Options,
-    arguments: argparse.Namespace,
-) -> list[Job]:
-    """Open every input and try every output, so that a mistake shows before the long work."""
-    options = with_open_libraries(options)
-    jobs = [Job(source, options, reading_from(arguments)) for source in sources]
-    inputs = [file for job in jobs for file in job.record(arguments.model).files]
-    targets = [target for output in outputs for target in result_files(output).values()]
-    check_writable(targets, arguments.overwrite, inputs)
-    return jobs
-
-
 def scheduler(arguments: argparse.Namespace) -> AbstractContextManager[object]:
     if arguments.workers is not None and not 1 <= arguments.workers <= _MOST_WORKERS:
         raise GeoCenmfError(f"--workers must be a whole number from 1 to {_MOST_WORKERS}.")
@@ -92,10 +71,3 @@ def scheduler(arguments: argparse.Namespace) -> AbstractContextManager[object]:
         return connected(arguments.scheduler)
     # Naming the scheduler spares Dask importing `distributed` to look for a client.
     return dask.config.set(scheduler="threads", num_workers=arguments.workers or thread_count())
-
-
-def finish(
-    job: Job, model: Model | str | None, output: str | Path, arguments: argparse.Namespace
-) -> Written:
-    extras = Extras(not arguments.no_report, arguments.dominant, arguments.envi_library)
-    return write_result(job.unmix(model), output, extras, arguments.overwrite)

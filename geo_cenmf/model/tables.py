@@ -20,7 +20,7 @@ def on_model_bands(table: Any, model: Parameters) -> tuple[Array, list[str]]:
     if hasattr(table, "select_dtypes"):
         table = table.select_dtypes("number")  # names and dates may stand beside the bands
     try:
-        rows = np.atleast_2d(np.ma.filled(np.ma.asarray(table, float), np.nan))
+        rows: Array = np.atleast_2d(np.ma.filled(np.ma.asarray(table, float), np.nan))
     except (TypeError, ValueError):
         rows = np.empty(0)
     if rows.ndim != 2 or not rows.size:

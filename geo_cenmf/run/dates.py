@@ -26,7 +26,7 @@ def time_dimension(source: Any) -> str | None:
     return None
 
 
-def jobs_by_date(series: xr.DataArray | xr.Dataset, time: str, options: Options) -> list[Job]:
+def jobs_by_date(series: Any, time: str, options: Options) -> list[Job]:
     if series.sizes[time] > MAX_DATES:
         raise GeoCenmfError(
             f"The array has {series.sizes[time]} dates and at most {MAX_DATES} can be unmixed at "
