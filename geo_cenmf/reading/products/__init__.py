@@ -18,6 +18,7 @@ PRODUCTS = (
     ("neon", _HDF5),
     ("prisma", _HDF5),
     ("tanager", _HDF5),
+    ("pace", _HDF5),
     ("netcdf", _HDF5),  # AVIRIS-3 and -5, and cubes saved from xarray
     ("zarr_store", r""),  # a folder of any name
 )

@@ -5,11 +5,9 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
-from numpy.typing import NDArray
 from rasterio.transform import Affine
 
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.reading.envi_header import find_ignoring_case
 from geo_cenmf.reading.grid import Grid, parse_crs
 from geo_cenmf.reading.scenes.containers import PLANE
 from geo_cenmf.reading.scenes.geolocation import FILL, OrthoReader
@@ -17,16 +15,21 @@ from geo_cenmf.reading.scenes.hdf5 import (
     attribute,
     dataset_reader,
     open_hdf5,
+    plain,
     required,
     small_value,
 )
 from geo_cenmf.reading.scenes.metadata import as_bad
 from geo_cenmf.reading.scenes.raw import BIP
 from geo_cenmf.reading.scenes.reader import Reader, failing_plainly
-from geo_cenmf.reading.scenes.scene import Flag, Scene
+from geo_cenmf.reading.scenes.scene import RADIANCE, Flag, Scene
 from geo_cenmf.reading.scenes.unpacked import for_random_access
 
-_CLOUD, _CIRRUS, _WATER, _SPACECRAFT, _DILATED_CLOUD, _AGGREGATE = 0, 1, 2, 3, 4, 7
+_TIME_STAMP = re.compile(r"\d{8}T\d{6}", re.IGNORECASE)
+_MASK_NAME = re.compile(r"^[^.].*mask.*\.nc4?$|^mask.*\.nc4?$", re.IGNORECASE)
+# Not the aggregate flag: to these it adds water, which is a material, and hazy air.
+_HIDING_FLAGS = ("cloud", "cirrus", "spacecraft", "dilated cloud", "spectf cloud")
+_FIRST_LAYOUT = ("cloud", "cirrus", "water", "spacecraft", "dilated cloud", "", "", "aggregate")
 
 
 def open_product(path: Path) -> Scene | None:
@@ -48,14 +51,15 @@ def open_product(path: Path) -> Scene | None:
         scene.learn(path.name, nodata=attribute(cube, "_FillValue") or FILL, bad_bands=as_bad(good))
     scene.learn_wavelengths(path.name, centres, widths, "nm")
     scene.learn_grid_source(f"lookup table in {path.name}")
+    scene.learn_level(path.name, RADIANCE if name == "radiance" else None)
     scene.files.append(str(path))
     _add_clouds(scene, reader, path)
     return scene
 
 
 def _refuse_companion(path: Path) -> NoReturn:
-    main = re.sub("_(MASK|RFLUNCERT)_", "_RFL_", path.name)
-    wanted = main if main != path.name else "the EMIT_L2A_RFL file"
+    stamp = _TIME_STAMP.search(path.name)
+    wanted = f"the EMIT_L2A_RFL file of {stamp[0]}" if stamp else "the EMIT_L2A_RFL file"
     raise GeoCenmfError(f"{path} is an EMIT file that holds no reflectance; choose {wanted}.")
 
 
@@ -67,23 +71,47 @@ def _grid(file: Any, reader: Reader) -> Grid:
 
 
 def _add_clouds(scene: Scene, reader: OrthoReader, path: Path) -> None:
-    name = re.sub("L2A_RFL|L1B_RAD", "L2A_MASK", path.name, flags=re.IGNORECASE)
-    if name == path.name or not (mask_path := find_ignoring_case(path.parent, name)):
+    if not (candidates := _masks_beside(path)):
+        scene.notes.append("No EMIT_L2A_MASK file lies beside the image, so clouds are not masked.")
         return
-    with failing_plainly(str(mask_path)), open_hdf5(mask_path) as file:
-        flags = dataset_reader(mask_path, required(file.get("mask"), "mask", mask_path), BIP)
-    scene.files.append(str(mask_path))
-    if flags.shape[1:] == reader.sensor.shape[1:]:
-        flags = OrthoReader.of(flags, reader.sensor_rows, reader.sensor_columns)
-        scene.add_cloud_mask(mask_path.name, _Clouds(flags, bands=(_AGGREGATE,)))
-    else:
-        scene.notes.append(f"The cloud mask {mask_path.name} was ignored: it is of another size.")
+    for mask_path in candidates:
+        flags, names = _read_mask(mask_path)
+        bands = tuple(band for band, name in enumerate(names) if name in _HIDING_FLAGS)
+        if bands and flags.shape == (len(names), *reader.sensor.shape[1:]):
+            on_map = OrthoReader.of(flags, reader.sensor_rows, reader.sensor_columns)
+            scene.add_cloud_mask(mask_path.name, Flag(on_map, bands=bands))
+            scene.files.append(str(mask_path))
+            return
+    problem = "it does not fit the image" if bands else "it names no flag of clouds"
+    scene.warnings.append(f"The cloud mask {mask_path.name} was ignored: {problem}.")
 
 
-class _Clouds(Flag):
-    """The aggregate flag also covers water, which is a material to us."""
+def _masks_beside(path: Path) -> list[Path]:
+    """The masks of the same acquisition, newest first. They have versions of their own."""
+    stamp = _TIME_STAMP.search(path.name)
+    masks = [
+        each for each in path.parent.iterdir() if _MASK_NAME.search(each.name) and each != path
+    ]
+    if stamp:
+        paired = [each for each in masks if stamp[0].lower() in each.name.lower()]
+    else:  # the files have been renamed
+        paired = [each for each in masks if _place_of(each) == _place_of(path)]
+    return sorted(paired, key=lambda each: each.name.lower(), reverse=True)
 
-    def __call__(self, rows: slice, columns: slice) -> NDArray[np.bool_]:
-        flags = self.reader.read(rows, columns) == 1
-        hidden = flags[[_CLOUD, _CIRRUS, _SPACECRAFT, _DILATED_CLOUD]].any(axis=0)
-        return hidden | (flags[_AGGREGATE] & ~flags[_WATER])
+
+def _place_of(path: Path) -> list[float]:
+    with failing_plainly(str(path)), open_hdf5(path) as file:
+        return np.ravel(attribute(file, "geotransform") if file else ()).tolist()
+
+
+def _read_mask(path: Path) -> tuple[Reader, list[str]]:
+    """A mask file's bands, and their names in lower case. Their order differs between versions."""
+    with failing_plainly(str(path)), open_hdf5(path) as file:
+        flags = dataset_reader(path, required(file.get("mask"), "mask", path), BIP)
+        names = small_value(file, "sensor_band_parameters/mask_bands")
+    if names is None:
+        return flags, list(_FIRST_LAYOUT) if flags.shape[0] == len(_FIRST_LAYOUT) else []
+    if np.ndim(names) == 2:  # netCDF's arrays of single characters
+        names = [b"".join(letters) for letters in names]
+    texts = (str(plain(name)).lower() for name in np.ravel(names))
+    return flags, [" ".join(re.findall("[a-z]+", text)).removesuffix(" flag") for text in texts]

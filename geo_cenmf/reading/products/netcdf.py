@@ -15,7 +15,7 @@ from geo_cenmf.reading.scenes.geolocation import OrthoReader
 from geo_cenmf.reading.scenes.hdf5 import dataset_reader, open_hdf5
 from geo_cenmf.reading.scenes.scene import Scene
 from geo_cenmf.reading.scenes.unpacked import for_random_access
-from geo_cenmf.reading.scenes.variables import LabelledCube
+from geo_cenmf.reading.scenes.variables import LabelledCube, short_name
 
 _LOOKUP_TABLES = ("geolocation_lookup_table/line", "geolocation_lookup_table/sample")
 
@@ -27,9 +27,10 @@ def open_product(path: Path) -> Scene | None:
     if not h5py.is_hdf5(path):
         return None
     with open_netcdf4(path) as (scene, cube, file):
-        if "easting" in cube.variables and "/" in cube.names[0]:
+        has_table = all(name in file for name in _LOOKUP_TABLES)
+        if has_table or ("easting" in cube.variables and "/" in cube.names[0]):
             scene.product = "AVIRIS netCDF"
-        if all(name in file for name in _LOOKUP_TABLES) and not scene.grid.map_crs:
+        if has_table and not scene.grid.crs:
             _put_on_map(scene, cube, file, path)
         return scene
 
@@ -51,8 +52,11 @@ def _put_on_map(scene: Scene, cube: LabelledCube, file: Any, path: Path) -> None
     """AVIRIS keeps radiance in sensor geometry, beside the map grid and a table between them."""
     tables = [for_random_access(dataset_reader(path, file[name], PLANE)) for name in _LOOKUP_TABLES]
     scene.reader = OrthoReader.of(scene.reader, *tables)
-    coords = {name: each for name, each in cube.variables.items() if not each.ndim}
-    coords |= {"x": cube.variables["easting"], "y": cube.variables["northing"]}
+    named = {short_name(name): each for name, each in cube.variables.items()}
+    coords = {name: each for name, each in named.items() if each.size == 1}
+    coords |= {
+        dim: named[name] for dim, name in (("x", "easting"), ("y", "northing")) if name in named
+    }
     scene.grid = grid_from_coords(coords, *scene.shape[1:], {})
     scene.learn_grid_source(f"lookup table in {path.name}")
 

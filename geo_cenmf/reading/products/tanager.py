@@ -18,7 +18,7 @@ from geo_cenmf.reading.scenes.hdf5 import (
 )
 from geo_cenmf.reading.scenes.metadata import as_bad, to_number
 from geo_cenmf.reading.scenes.raw import BSQ
-from geo_cenmf.reading.scenes.scene import Flag, Scene
+from geo_cenmf.reading.scenes.scene import RADIANCE, Flag, Scene
 
 _STRUCTURE = "HDFEOS INFORMATION/StructMetadata.0"
 _UTM_NORTH, _UTM_SOUTH = 32600, 32700
@@ -39,7 +39,7 @@ def open_product(path: Path) -> Scene | None:
             grid = swath_grid(root.get("Geolocation Fields"), *reader.shape[1:])
         scene = Scene("Tanager", reader, grid, [str(path)])
         if name == "toa_radiance":
-            scene.notes.append(f"{path.name} holds radiance; the _sr_ product has reflectance.")
+            scene.learn_level(f"{name} in {path.name}", RADIANCE)
         _learn_bands(scene, cube, path.name)
         _add_masks(scene, fields, path)
     return scene

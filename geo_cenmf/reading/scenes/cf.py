@@ -24,8 +24,8 @@ from geo_cenmf.reading.scenes.metadata import (
 )
 from geo_cenmf.reading.scenes.recognition import sensor_in_name
 from geo_cenmf.reading.scenes.scene import RADIANCE, TOP_OF_ATMOSPHERE, Scene
-from geo_cenmf.reading.scenes.variables import LabelledCube, short_name
-from geo_cenmf.spectra.band_labels import fits
+from geo_cenmf.reading.scenes.variables import LabelledCube, is_numbered, short_name
+from geo_cenmf.spectra.band_labels import fits, sensors_fitting
 from geo_cenmf.spectra.sensors import find_sensor
 
 _WAVELENGTH = r"(cent(er|re|ral)_)?wavelengths?(_(nm|um|3d))?|wv?l|lambda"
@@ -79,7 +79,8 @@ def _has_another_grid(cube: LabelledCube) -> bool:
     """Whether there are map coordinates, but not the cube's: it is still in sensor geometry."""
     lines = (name for name, each in cube.variables.items() if each.ndim == 1 and each.size > 1)
     others = {short_name(name) for name in lines} - {*cube.along(ROW), *cube.along(COLUMN)}
-    return {ROW, COLUMN} <= set(map(axis_named, others))
+    has_table = any(name.startswith("geolocation_lookup_table/") for name in cube.variables)
+    return has_table or {ROW, COLUMN} <= set(map(axis_named, others))
 
 
 def _with_implied_crs(grid: Grid, attrs: Mapping[str, Any], x_name: str) -> Grid:
@@ -150,6 +151,8 @@ def learn_bands(scene: Scene, cube: LabelledCube, source: str) -> None:
     scene.warnings += cube.warnings
     _learn_from_coords(scene, cube, source)
     _learn_packing(scene, cube, source)
+    if "radiance" in short_name(cube.names[0]).lower():
+        scene.learn_level("the name of its variable", RADIANCE)
     if "good_band" in cube.along(BAND):
         _recall_decoding(scene, cube, source)
     for attrs in (_joint_attrs(cube), cube.attrs):
@@ -164,6 +167,16 @@ def learn_bands(scene: Scene, cube: LabelledCube, source: str) -> None:
         names = [re.sub(r"^[A-Za-z]+_(?=\d{3,4}$)", "", label) for label in labels]
         learn_from_names(scene, names, f"band names of {source}")
         _learn_sensor(scene, cube, labels)
+    if len(cube.names) > 1 and cube.is_file and not _are_bands(scene, cube.names):
+        scene.warnings.append(
+            f"The variables {', '.join(cube.names[:6])}{', …' * (len(cube.names) > 6)} were taken "
+            "for bands, though nothing says that they are; check that this is the reflectance file."
+        )
+
+
+def _are_bands(scene: Scene, names: list[str]) -> bool:
+    is_known = scene.sensor or "wavelengths_nm" in scene.facts or sensors_fitting(names)
+    return bool(is_known or any(map(is_numbered, names)))
 
 
 def _learn_sensor(scene: Scene, cube: LabelledCube, labels: list[str]) -> None:

@@ -1,19 +1,26 @@
 """netCDF files and Zarr stores, whose groups, dimensions and attributes xarray decodes."""
 
-import re
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
 from geo_cenmf.errors import GeoCenmfError
+from geo_cenmf.limits import MAX_SIDE
 from geo_cenmf.reading.scenes.cf import grid_of_cube, learn_bands
 from geo_cenmf.reading.scenes.checks import check_shape
 from geo_cenmf.reading.scenes.reader import Reader
 from geo_cenmf.reading.scenes.scene import Scene
 from geo_cenmf.reading.scenes.stack import StackReader, band_number
-from geo_cenmf.reading.scenes.variables import LabelledCube, find_cube, is_position, short_name
+from geo_cenmf.reading.scenes.variables import (
+    LabelledCube,
+    find_cube,
+    is_numbered,
+    is_position,
+    short_name,
+)
 
 
 @contextmanager
@@ -22,6 +29,8 @@ def open_variables(path: Path, store: Any, **options: Any) -> Iterator[LabelledC
     import xarray as xr
 
     options |= {"decode_times": False, "decode_timedelta": False, "mask_and_scale": False}
+    if "create_default_indexes" in signature(xr.open_dataset).parameters:
+        options["create_default_indexes"] = False  # which would read coordinates of any length
     with ExitStack() as stack, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # xarray's advice is for whoever wrote the file
         if options["engine"] == "scipy":
@@ -31,14 +40,15 @@ def open_variables(path: Path, store: Any, **options: Any) -> Iterator[LabelledC
         variables, data = {}, []
         for group, dataset in groups.items():
             stack.callback(dataset.close)
-            unpacked = xr.decode_cf(dataset, decode_times=False, decode_timedelta=False)
             for name, variable in dataset.variables.items():
                 key = f"{group}/{name}".strip("/")
-                is_data = name in dataset.data_vars and not is_position(key)
-                variables[key] = (
-                    variable if is_data and variable.ndim > 1 else unpacked.variables[name]
-                )
-                data += [key] * is_data
+                if variable.ndim > 1 and name in dataset.data_vars and not is_position(key):
+                    data.append(key)
+                elif variable.dtype.kind in "iuf":
+                    variable = xr.conventions.decode_cf_variable(name, variable, decode_times=False)
+                variables[key] = variable
+        for name in data:
+            _check_size(path, variables[name].shape)
         cube = find_cube(path, variables, _in_band_order(data), groups["/"].attrs)
         if "uncert" in cube.names[0].lower() or "_UNC_" in path.name:
             raise GeoCenmfError(
@@ -47,21 +57,22 @@ def open_variables(path: Path, store: Any, **options: Any) -> Iterator[LabelledC
         yield cube
 
 
+def _check_size(path: Path, shape: tuple[int, ...]) -> None:
+    """Comes before any coordinate is read, and so before the axes are known."""
+    if max(shape) > MAX_SIDE:
+        check_shape(str(path), *(1, *sorted(shape))[-3:])
+
+
 def _in_band_order(names: list[str]) -> list[str]:
     """Files list their variables by the alphabet, which puts Band10 before Band2."""
-    numbers = {name: band_number(short_name(name)) for name in names if _is_numbered(name)}
+    numbers = {name: band_number(short_name(name)) for name in names if is_numbered(name)}
     numbered = sorted(numbers, key=lambda name: numbers[name] or ())
     return numbered + [name for name in names if name not in numbers]
-
-
-def _is_numbered(name: str) -> bool:
-    return re.search(r"(?<![a-z])b(and)?[ _-]?\d+a?$|_\d{3,4}$", name, re.IGNORECASE) is not None
 
 
 def scene_of_cube(path: Path, product: str, cube: LabelledCube, readers: list[Reader]) -> Scene:
     """The scene of a file's cube, given a reader for each of its variables."""
     reader = readers[0] if len(readers) == 1 else StackReader.of(readers)
-    check_shape(reader.address, *reader.shape)  # before its coordinates are read
     scene = Scene(product, reader, grid_of_cube(cube), [str(path)])
     source = f"{short_name(cube.names[0])} in {path.name}" if len(readers) == 1 else path.name
     scene.learn_grid_source(source)

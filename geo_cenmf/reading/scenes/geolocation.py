@@ -86,8 +86,7 @@ class OrthoReader(Reader):
 
     def _read(self, read_sensor: ReadWindow, bands: slice, *window: slice) -> NDArray[Any]:
         down, across = (
-            np.nan_to_num(table.read(*window)[0]).astype(np.int64) - 1
-            for table in (self.sensor_rows, self.sensor_columns)
+            _indices(each.read(*window)[0]) for each in (self.sensor_rows, self.sensor_columns)
         )
         _, height, width = self.sensor.shape
         if (down >= height).any() or (across >= width).any():
@@ -104,6 +103,11 @@ class OrthoReader(Reader):
             pixels = read_sensor(bands, rows, columns).transpose(1, 2, 0)
             values[cells] = pixels[down[cells] - rows.start, across[cells] - columns.start]
         return values.transpose(2, 0, 1)
+
+
+def _indices(table: NDArray[Any]) -> NDArray[np.int64]:
+    """From 0, and -1 for none. AVIRIS negates an entry that was filled in from a neighbour."""
+    return np.where(table == FILL, 0, np.abs(np.nan_to_num(table).astype(np.int64))) - 1
 
 
 def _span(indices: NDArray[np.int64]) -> slice:

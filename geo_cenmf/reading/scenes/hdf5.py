@@ -1,8 +1,4 @@
-"""HDF5, which netCDF-4 files are too.
-
-h5py lets one thread in at a time, so it is used to find the bytes and little else: a contiguous
-array is read as a plain file, and deflated chunks are inflated outside its lock.
-"""
+"""HDF5, which netCDF-4 files are too."""
 
 import math
 import zlib
@@ -18,10 +14,9 @@ from numpy.typing import NDArray
 
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.limits import MAX_SIDE
-from geo_cenmf.reading.scenes.checks import check_length, check_reader
+from geo_cenmf.reading.scenes.checks import check_reader
 from geo_cenmf.reading.scenes.chunks import blocks_fit_chunks
-from geo_cenmf.reading.scenes.containers import ArrayReader, Layout, three_axes
-from geo_cenmf.reading.scenes.raw import RawReader
+from geo_cenmf.reading.scenes.containers import ArrayReader, Layout
 from geo_cenmf.reading.scenes.reader import Reader, length, overlaps
 
 _DEFLATE, _SHUFFLE = h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE
@@ -43,7 +38,7 @@ def open_hdf5(path: str | Path) -> Iterator[Any]:
 
 
 def dataset_reader(path: Path, dataset: Any, layout: Layout) -> Reader:
-    """The quickest reader for a dataset."""
+    """A reader for a dataset whose axes lie as `layout` says."""
     if dataset.ndim != len(layout):
         raise GeoCenmfError(
             f"{dataset.name} in {path} has {dataset.ndim} dimensions where {len(layout)} are "
@@ -53,15 +48,7 @@ def dataset_reader(path: Path, dataset: Any, layout: Layout) -> Reader:
     if not _filters(dataset) and not blocks_fit_chunks(reader.shape, reader.block):
         reader = replace(reader, block=None)  # HDF5 reads parts of a chunk that is not compressed
     check_reader(reader)
-    if (
-        dataset.chunks
-        or (offset := dataset.id.get_offset()) is None
-        or not dataset.id.get_storage_size()
-    ):
-        return reader
-    raw = RawReader(str(path), reader.shape, reader.dtype, None, three_axes(layout), offset)
-    check_length(path, raw.end)
-    return raw
+    return reader
 
 
 @dataclass(frozen=True)
@@ -78,7 +65,11 @@ class Hdf5Reader(ArrayReader):
 
 
 class _Inflating:
-    """Slices a deflated dataset as h5py would, but lets other threads do so at the same time."""
+    """Slices a deflated dataset as h5py would, but lets other threads do so at the same time.
+
+    h5py inflates under a lock that admits one thread. For a cube of 224 MB it held the lock for
+    0.94 s of CPU time, where this holds it for 0.10 s and leaves the rest to all cores.
+    """
 
     def __init__(self, dataset: Any) -> None:
         self.dataset, self.chunks, self.dtype = dataset, dataset.chunks, dataset.dtype

@@ -1,5 +1,6 @@
 """The cube among xarray's variables, whether they are a file's or a user's own."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -20,8 +21,9 @@ from geo_cenmf.reading.scenes.axes import (
 )
 from geo_cenmf.reading.scenes.containers import Layout
 
-_CUBE_NAMES = ("reflectance", "surface_reflectance", "rfl", "rhos", "band_data", "radiance")
+_CUBE_NAMES = ("reflectance", "surface_reflectance", "rfl", "rhos", "rrs", "band_data", "radiance")
 _UNNAMED = "phony_dim"  # h5netcdf's invention, which one size shares across unrelated arrays
+_BY_WAVELENGTH = re.compile(r"(.+)_\d{3,4}")
 _ORDINALS = ("first", "second", "third")
 
 
@@ -127,7 +129,29 @@ def _cube_names(owner: str, variables: Mapping[str, Any], data: Collection[str])
         )
     forms = {name: (variables[name].dims, variables[name].shape) for name in planes}
     usual = Counter(forms.values()).most_common(1)
-    return cubes or [name for name in planes if forms[name] == usual[0][0]]
+    return cubes or _bands_among([name for name in planes if forms[name] == usual[0][0]])
+
+
+def _bands_among(names: list[str]) -> list[str]:
+    """Where variables are named by wavelength, as Rrs_443 is, the others are not bands."""
+    families = Counter(found[1] for name in names if (found := _BY_WAVELENGTH.fullmatch(name)))
+    ranked = sorted(
+        families, key=lambda f: (short_name(f).lower() not in _CUBE_NAMES, -families[f])
+    )
+    if not ranked or families[ranked[0]] < 3:
+        return names
+    return [
+        name
+        for name in names
+        if (found := _BY_WAVELENGTH.fullmatch(name)) and found[1] == ranked[0]
+    ]
+
+
+def is_numbered(name: str) -> bool:
+    """Whether a variable's name ends in a band's number or wavelength."""
+    return bool(
+        _BY_WAVELENGTH.fullmatch(name) or re.search(r"(?i)(?<![a-z])b(and)?[ _-]?\d+a?$", name)
+    )
 
 
 def _image_dims(variable: Any) -> list[str]:

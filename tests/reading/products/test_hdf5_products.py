@@ -11,7 +11,7 @@ from support.scenes import counts, refusal
 
 from geo_cenmf.reading.cube import open_cube
 from geo_cenmf.reading.grid_coords import grid_of
-from geo_cenmf.reading.scenes import open_scene
+from geo_cenmf.reading.scene_sources import open_scene
 
 CENTRES = np.linspace(400, 2300, 20)
 STORAGE = [{}, {"chunks": True, "compression": "gzip"}]
@@ -69,7 +69,39 @@ def test_emit_with_a_real_lookup_table_and_mask(shared, tmp_path):
     assert (cube.shape, np.isfinite(cube[0]).sum()) == ((20, 318, 354), 57130)
     assert_array_equal(cube[:, 159, 177], sensor[:, 100, 99])
     assert_allclose(grid_of(cube).transform[:6:2][:2], (0.00054223252, 61.6401745))
-    assert np.isfinite(open_cube(tmp_path)[0]).sum() == 57130 - 31
+    assert np.isfinite(open_cube(tmp_path)[0]).sum() == 57130  # its aggregate flag marks only haze
+
+
+CLOUDS = ["Cloud Flag", "Cirrus flag", "Dilated Cloud Flag", "SpecTf-Cloud Flag", "Spacecraft Flag"]
+OTHERS = ["Water Flag", "AOD550", "Aggregate Flag", "SpecTf-Cloud Probability"]
+
+
+@pytest.mark.parametrize(
+    ("image", "mask"),
+    [
+        (EMIT.format("RFL"), "EMIT_L2A_MASK_002_20220827T060753_9999999_999.nc"),
+        ("EMIT_L2A_RFL_002_20220827T060753.nc", "emit_l2a_mask_003_20220827t060753.NC"),
+        ("site.nc", "site_mask.nc"),
+    ],
+)
+def test_emit_masks_are_paired_by_time_and_read_by_name(tmp_path, image, mask):
+    rows, columns = np.mgrid[1:10, 1:14]
+    path = write_emit(tmp_path / image, counts(dtype="float32") / 1e4, rows, columns)
+    assert "clouds are not masked" in open_scene(path).notes[0]
+    names, one_flag_a_row = OTHERS + CLOUDS, np.repeat(np.eye(9, dtype="f4")[:, None], 13, axis=1)
+    for name, flags, west in (
+        (mask, one_flag_a_row, 61.5),
+        ("EMIT_L2A_MASK_009_20220827T060805.nc", np.ones((9, 13, 9)), 62.5),
+    ):
+        with h5py.File(tmp_path / name, "w") as file:
+            file["mask"], file["sensor_band_parameters/mask_bands"] = flags, names
+            file.attrs["geotransform"] = [west, 0.0005, -0.0, 36.5, -0.0, -0.0005]
+    assert np.isnan(open_cube(path)[0, :, 0]).values.tolist() == [name in CLOUDS for name in names]
+
+
+@pytest.mark.parametrize(("folder", "cloudy"), [("mask-002", 225), ("mask-003", 225), ("haze", 0)])
+def test_emit_as_delivered(shared, folder, cloudy):
+    assert np.isnan(open_cube(shared / "faults" / f"emit-{folder}")[0]).sum() == cloudy
 
 
 def test_a_lookup_table_that_points_outside(tmp_path):

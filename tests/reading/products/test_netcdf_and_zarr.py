@@ -1,3 +1,5 @@
+import sys
+
 import h5netcdf
 import h5py
 import numpy as np
@@ -7,10 +9,11 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from rasterio.crs import CRS
 from support.scenes import NORTH_UP, ROTATED, counts, refusal, write_tiff
+from support.spectra import mixed_pixels
 
 from geo_cenmf.reading.cube import open_cube
 from geo_cenmf.reading.grid_coords import grid_of
-from geo_cenmf.reading.scenes import open_scene
+from geo_cenmf.reading.scene_sources import open_scene
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 
@@ -109,6 +112,96 @@ def test_aviris(tmp_path, order):
     assert "uncertainties" in refusal(open_scene, uncertainty)
 
 
+def test_aviris_radiance_is_placed_through_its_lookup_table(tmp_path):
+    values = counts(20, 13, 9, "float32")
+    line, sample = np.mgrid[1:14, 1:10].transpose(0, 2, 1)  # flown from west to east
+    line[0, 0] = sample[0, 0] = 0
+    line[1], sample[1] = -line[1], -sample[1]
+    mapping = {"spatial_ref": CRS.from_epsg(32611).to_wkt(), "GeoTransform": "4e5 30 0 58e5 0 -30"}
+    table = {"line": (("northing", "easting"), line), "sample": (("northing", "easting"), sample)}
+    groups = {
+        "/": xr.Dataset({"transverse_mercator": ((), 0, mapping)}),
+        "radiance": xr.Dataset(
+            {"radiance": (("wavelength", "lines", "samples"), values)}, {"wavelength": CENTRES}
+        ),
+        "geolocation_lookup_table": xr.Dataset(table),
+    }
+    xr.DataTree.from_dict(groups).to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
+    cube, expected = open_cube(tmp_path / "a.nc"), values.transpose(0, 2, 1)
+    expected[:, 0, 0] = np.nan
+    assert_array_equal(cube, expected)
+    assert (grid_of(cube).transform, cube.rio.crs) == (NORTH_UP, "EPSG:32611")
+    assert cube.level == "radiance" and "radiance" in cube.warnings[0]
+
+
+def write_pace(path, **spectra):
+    plane, (down, across) = ("number_of_lines", "pixels_per_line"), np.mgrid[:9, :13]
+    longitude = (179.9 + 0.02 * across + 0.003 * down + 180) % 360 - 180
+    flags = np.where(down == 2, 512 + 2, 2).astype("i4")  # cloud, and land
+    variables = {name: ((*plane, "wavelength_3d")[: v.ndim], v) for name, v in spectra.items()}
+    groups = {
+        "geophysical_data": xr.Dataset(variables | {"l2_flags": (plane, flags)}),
+        "navigation_data": xr.Dataset(
+            {"longitude": (plane, longitude), "latitude": (plane, 0.01 * down)}
+        ),
+        "sensor_band_parameters": xr.Dataset(
+            {"wavelength": ("number_of_bands", CENTRES + 7)}, {"wavelength_3d": CENTRES}
+        ),
+    }
+    xr.DataTree.from_dict(groups).to_netcdf(path, engine="h5netcdf")
+    return path
+
+
+def test_pace_with_clouds_across_the_180th_meridian(tmp_path):
+    values = counts(dtype="float32") / 1e4
+    cube = open_cube(write_pace(tmp_path / "a.nc", rhos=values.transpose(1, 2, 0)))
+    values[:, 2] = np.nan
+    assert_array_equal(cube, values)
+    assert_array_equal(cube.wavelength, CENTRES)
+    assert_allclose(grid_of(cube).gcps[-1].x, 179.9 + 0.24 + 0.024)
+
+
+def test_other_ocean_colour_products(tmp_path):
+    planes = counts(5, dtype="float32") / 1e6
+    names = ("Rrs_1020", "Rrs_443", "Rrs_555", "aot_865", "chlor_a")
+    cube = open_cube(write_pace(tmp_path / "a.nc", **dict(zip(names, planes, strict=True))))
+    assert list(cube.wavelength) == [443, 555, 1020] and "per steradian" in cube.notes[0]
+    assert "SFREFL" in refusal(open_scene, write_pace(tmp_path / "b.nc", chlor_a=planes[0]))
+
+
+def test_pace_and_aviris_as_delivered(shared):
+    pace = open_cube(shared / "faults/pace")
+    assert (pace.shape, pace.wavelength[0], pace.wavelength[-1]) == ((122, 30, 40), 346, 2258)
+    assert open_cube(shared / "faults/aviris-l1b").shape == (284, 32, 48)
+
+
+def test_a_plain_hdf5_file_among_odds_and_ends(tmp_path):
+    values = mixed_pixels("leaf", "loam", "tar").reshape(-1, 15, 20).astype("f4")
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["data/cube"], file["data/title"] = values.transpose(1, 2, 0), "plot 7"
+        file["log"], file["empty"] = np.zeros(3, [("a", "i4"), ("b", "f8")]), h5py.Empty("f")
+        file["link"], file["data"].attrs["see"] = h5py.SoftLink("/nowhere"), file["log"].ref
+    cube = open_cube(tmp_path / "a.h5")
+    assert_array_equal(cube, values)
+    assert "the third one holds the 201 bands" in cube.notes[0]
+
+
+def test_what_a_file_leaves_open_is_warned_of(tmp_path):
+    xr.DataArray(counts()).to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
+    assert "which axis holds the bands" in open_scene(tmp_path / "a.nc").warnings[0]
+    planes = {name: (("y", "x"), counts()[0]) for name in ("path_length", "phase", "utc")}
+    xr.Dataset(planes).to_netcdf(tmp_path / "b.nc", engine="h5netcdf")
+    assert "taken for bands" in open_scene(tmp_path / "b.nc").warnings[0]
+
+
+def test_zarr_says_why_it_cannot_be_imported(tmp_path, monkeypatch):
+    (tmp_path / ".zgroup").write_text("{}", "utf-8")
+    (tmp_path / "zarr.py").write_text("raise ImportError('no name cbuffer_sizes')", "utf-8")
+    monkeypatch.delitem(sys.modules, "zarr", raising=False)
+    monkeypatch.syspath_prepend(tmp_path)
+    assert "cbuffer_sizes" in refusal(open_scene, tmp_path)
+
+
 def test_unnamed_dimensions_are_known_by_their_lengths(tmp_path):
     with h5py.File(tmp_path / "a.nc", "w") as file:
         file["reflectance/reflectance"] = counts().transpose(1, 2, 0)
@@ -127,6 +220,7 @@ def test_unnamed_dimensions_are_known_by_their_lengths(tmp_path):
     [
         ({"a": (("band", "y", "x"), counts()), "b": (("band", "y", "x"), counts())}, "several"),
         ({"a": (("time", "band", "y", "x"), [counts()] * 2)}, "4 dimensions"),
+        ({"a": (("time", "y", "x"), counts())}, "several dates"),
         ({"a": ("x", [1, 2])}, "no array"),
         ({"a": (("band", "y", "x"), counts()), "x": np.arange(13) ** 2, "y": range(9)}, "evenly"),
     ],
