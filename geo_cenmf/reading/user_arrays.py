@@ -14,24 +14,22 @@ from numpy.typing import NDArray
 
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.reading.scene_array import DIMS, labelled
-from geo_cenmf.reading.scene_sources import open_scene as read_metadata
+from geo_cenmf.reading.scene_sources import read_metadata
 from geo_cenmf.reading.scenes import Overrides, Scene
 from geo_cenmf.reading.scenes.axes import BAND, COLUMN, ROW
+from geo_cenmf.reading.scenes.catalogue_offset import learn_catalogue_offset
 from geo_cenmf.reading.scenes.cf import band_labels, band_numbers, grid_of_cube, learn_bands
 from geo_cenmf.reading.scenes.chunks import blocks_fit_chunks, chosen_chunks, default_chunks
-from geo_cenmf.reading.scenes.first_pixels import stored_pixels
 from geo_cenmf.reading.scenes.interpretation import interpret
 from geo_cenmf.reading.scenes.reader import Reader, ReadWindow
 from geo_cenmf.reading.scenes.variables import LabelledCube, find_cube
 from geo_cenmf.reading.scenes.wavelength_list import read_wavelengths
-from geo_cenmf.spectra.pixel_checks import darkest
 
 UserArray = xr.DataArray | xr.Dataset | NDArray[Any]
 
 _SOURCE = "the array"
 _PROBED_PIXELS = 128
 _UNSCALED_ABOVE = 2.0  # no reflectance is this high, and no scaled count this low everywhere
-_FIRST_BASELINE_WITH_OFFSET = 4.0
 
 
 @dataclass(frozen=True)
@@ -69,7 +67,8 @@ def adopt(
         array = array.fillna(0)  # masking took the zeros of dark pixels too; decoding is finer
         scene.learn(_SOURCE, nodata=0)
     _recall_earlier_opening(scene, found, array)
-    _learn_sentinel_2_offset(scene, found, overrides)
+    if overrides.offset is None and not scene.is_documented:
+        learn_catalogue_offset(scene, found)
     interpret(scene, overrides)
     meta = np.empty((0, 0, 0), np.float32)
     values = _chunked(array, chunks).map_blocks(scene.masking_decoder, meta=meta)
@@ -172,24 +171,6 @@ def _recall_earlier_opening(scene: Scene, found: LabelledCube, array: xr.Variabl
     if array.chunks and not scene.is_documented:
         markers = [place.get("_FillValue") for place in (array.attrs, array.encoding)]
         scene.zero_is_fill = not any(marker and np.isfinite(marker) for marker in markers)
-
-
-def _learn_sentinel_2_offset(scene: Scene, found: LabelledCube, overrides: Overrides) -> None:
-    """stackstac passes on the processing baseline, but not whether the user has acted on it."""
-    baseline = found.scalar("s2:processing_baseline")
-    if baseline is None or scene.is_documented or "scale" in scene.facts:
-        return
-    if overrides.offset is not None or found.scalar("earthsearch:boa_offset_applied"):
-        return
-    stored = stored_pixels(scene)
-    light = stored[np.nanmedian(stored, axis=1) > 255] if stored.size else stored
-    with suppress(ValueError):
-        if float(baseline) >= _FIRST_BASELINE_WITH_OFFSET and light.size and darkest(light) > 900:
-            scene.learn(f"processing baseline {baseline}", scale=1e-4, offset=-0.1)
-            scene.notes.append(
-                f"The offset of -0.1 that comes with Sentinel-2's processing baseline {baseline} "
-                "was applied; pass offset=0 if it has been removed already."
-            )
 
 
 def _with_own_labels(cube: xr.DataArray, found: LabelledCube) -> xr.DataArray:

@@ -198,6 +198,19 @@ def test_an_offset_that_the_user_has_removed_stays_removed(item):
     assert_allclose(as_cube(array), mixed(), atol=1e-4)
 
 
+def test_the_baseline_tells_the_offset_where_nothing_is_dark(item):
+    desert = stacked(item).isel(band=slice(6)) + 1500
+    assert_allclose(as_cube(desert), mixed() + 0.15, atol=1e-4)
+    applied = desert.assign_coords({"earthsearch:boa_offset_applied": True})
+    assert_allclose(as_cube(applied), mixed() + 0.25, atol=1e-4)
+
+
+def test_an_offset_that_was_taken_off_twice(item):
+    array = stacked(item).isel(band=slice(6)) / 1e4 - 0.2
+    cube = as_cube(array.assign_coords({"earthsearch:boa_offset_applied": True}))
+    assert_allclose(cube, mixed(), atol=1e-4)
+
+
 @pytest.mark.parametrize("chunks", [None, {"x": 16}])
 def test_odc_stac(item, chunks, tmp_path):
     dataset = pytest.importorskip("odc.stac").load([item], chunks=chunks, dtype="uint16", nodata=0)

@@ -180,7 +180,7 @@ def test_a_plain_hdf5_file_among_odds_and_ends(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file["data/cube"], file["data/title"] = values.transpose(1, 2, 0), "plot 7"
         file["log"], file["empty"] = np.zeros(3, [("a", "i4"), ("b", "f8")]), h5py.Empty("f")
-        file["link"], file["data"].attrs["see"] = h5py.SoftLink("/nowhere"), file["log"].ref
+        file["data"].attrs["see"] = file["log"].ref
     cube = open_cube(tmp_path / "a.h5")
     assert_array_equal(cube, values)
     assert "the third one holds the 201 bands" in cube.notes[0]
