@@ -212,6 +212,17 @@ def place_layer(grid: Grid, layer: Layer) -> Geometries:
     return placed
 
 
+def place_polygons(grid: Grid, layer: Layer) -> tuple[Geometries, NDArray[np.intp]]:
+    """Single polygons, which may overlap, and the feature that each is from.
+
+    This is much quicker than `place_layer` for a land-cover map with one shape for each class.
+    """
+    parts, features = simple_parts(layer.geometries, POLYGON)
+    placed = place_layer(grid, Layer(layer.name, layer.crs, parts))
+    polygons, owners = simple_parts(placed, POLYGON)
+    return polygons, features[owners]
+
+
 def _repaired(geometries: Geometries) -> Geometries:
     """Rings that cross themselves keep all their loops, and parts that overlap are joined."""
     import shapely

@@ -15,7 +15,7 @@ from geo_cenmf.reading.footprints import (
     Footprint,
     PolygonFootprint,
     is_placed,
-    place_layer,
+    place_polygons,
 )
 from geo_cenmf.reading.grid import Grid, corner_offset
 from geo_cenmf.reading.grid_coords import grid_of
@@ -112,7 +112,7 @@ def _raster_or_layer(address: str) -> Scene | Layer:
 def _polygon_footprint(title: str, layer: Layer, grid: Grid) -> Footprint:
     if not len(PolygonFootprint(layer.geometries).polygons):
         raise GeoCenmfError(f"{title} holds no polygons; choose a polygon layer.")
-    footprint = PolygonFootprint(place_layer(grid, layer))
+    footprint = PolygonFootprint(place_polygons(grid, layer)[0])
     if not footprint.touches(grid):
         raise MaskMissesScene(
             f"{title} covers no pixel of the scene; check its position and its CRS."

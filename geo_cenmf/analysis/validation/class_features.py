@@ -12,7 +12,7 @@ from geo_cenmf.analysis.validation.pairs import COVERED, MAX_CLASSES, Reference,
 from geo_cenmf.analysis.validation.plot_reference import reference_of_plots
 from geo_cenmf.arrays import Array
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.reading.footprints import place_layer
+from geo_cenmf.reading.footprints import place_layer, place_polygons
 from geo_cenmf.reading.scenes.reader import length
 from geo_cenmf.reading.vector_labels import class_field_of, default_class_field
 from geo_cenmf.reading.vector_layer import POINT, POLYGON, Geometries, Layer, simple_parts
@@ -42,11 +42,10 @@ def class_reference(layer: Layer, ours: FractionMaps, field: str | None, block: 
         )
     numbers = {name.casefold(): number for number, name in enumerate(classes)}
     class_of = np.array([numbers.get(label.casefold(), -1) for label in labels])
-    shapes = np.where(class_of >= 0, place_layer(ours.grid, layer), None)
-    if len(simple_parts(layer.geometries, POLYGON)[0]):
-        reference = _polygon_reference(layer.name, classes, shapes, class_of, ours, block)
-    else:
-        reference = _point_reference(layer.name, classes, shapes, class_of, ours, block)
+    labelled = replace(layer, geometries=np.where(class_of >= 0, layer.geometries, None))
+    has_polygons = len(simple_parts(labelled.geometries, POLYGON)[0]) > 0
+    build = _polygon_reference if has_polygons else _point_reference
+    reference = build(labelled, classes, class_of, ours, block)
     reference.notes.insert(0, f"Took the classes of {layer.name} from the field {field!r}.")
     if unlabelled := int((class_of < 0).sum()):
         reference.notes.append(f"Left out {unlabelled:,} features that have no class.")
@@ -60,34 +59,27 @@ def _distinct(labels: list[str]) -> list[str]:
 
 
 def _point_reference(
-    title: str,
-    classes: list[str],
-    shapes: Geometries,
-    class_of: Array,
-    ours: FractionMaps,
-    block: int,
+    layer: Layer, classes: list[str], class_of: Array, ours: FractionMaps, block: int
 ) -> Reference:
     """The points in one pixel together give that pixel's fractions."""
-    points, owners = simple_parts(shapes, POINT)
+    points, owners = simple_parts(place_layer(ours.grid, layer), POINT)
+    if not len(simple_parts(layer.geometries, POINT)[0]):
+        raise GeoCenmfError(f"{layer.name} holds no polygons or points; choose a layer that does.")
     cells = np.floor(shapely.get_coordinates(points))
     cells, cell_of = np.unique(cells, axis=0, return_inverse=True)
     counts = np.zeros((len(classes), len(cells)))
     np.add.at(counts, (class_of[owners], cell_of.ravel()), 1)
     centres = shapely.points(cells + 0.5)
-    return reference_of_plots(title, classes, centres, counts / counts.sum(axis=0), ours, block)
+    shares = counts / counts.sum(axis=0)
+    return reference_of_plots(layer.name, classes, centres, shares, ours, block)
 
 
 def _polygon_reference(
-    title: str,
-    classes: list[str],
-    shapes: Geometries,
-    class_of: Array,
-    ours: FractionMaps,
-    block: int,
+    layer: Layer, classes: list[str], class_of: Array, ours: FractionMaps, block: int
 ) -> Reference:
-    polygons, owners = simple_parts(shapes, POLYGON)
+    polygons, owners = place_polygons(ours.grid, layer)
     index, overlaps = PolygonIndex(polygons, class_of[owners]), []
-    reference = Reference(title, "blocks" if block > 1 else "pixels", classes, ())
+    reference = Reference(layer.name, "blocks" if block > 1 else "pixels", classes, ())
 
     def read(rows: slice, columns: slice) -> Array:
         shares = _class_shares(index, len(classes), rows, columns)
