@@ -11,6 +11,8 @@ from geo_cenmf.errors import GeoCenmfError, GeoCenmfWarning
 from geo_cenmf.version import VERSION as __version__
 
 if _TYPE_CHECKING:
+    from geo_cenmf.analysis.validation import validate
+    from geo_cenmf.analysis.zonal_statistics import zonal
     from geo_cenmf.api.follow_up import change, refine
     from geo_cenmf.api.unmixing import cover, fit, unmix, write
     from geo_cenmf.fractions.least_squares import fcls, nnls
@@ -41,10 +43,14 @@ __all__ = [
     "spectral_angles",
     "synthetic_scene",
     "unmix",
+    "validate",
     "write",
+    "zonal",
 ]
 
 _HOMES = {
+    "analysis.validation": ("validate",),
+    "analysis.zonal_statistics": ("zonal",),
     "api.follow_up": ("change", "refine"),
     "api.unmixing": ("cover", "fit", "unmix", "write"),
     "fractions.least_squares": ("fcls", "nnls"),

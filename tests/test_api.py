@@ -12,6 +12,8 @@ from support.runs import UTM, WAVELENGTHS, known_model, mixed_cube, read, write_
 
 import geo_cenmf as gc
 
+STORED = 5e-4  # written fractions are rounded
+
 
 @pytest.fixture(scope="module")
 def scene(tmp_path_factory):
@@ -67,7 +69,7 @@ def test_the_active_scheduler_does_the_work(scene, model, tmp_path):
 def test_a_saved_model_gives_the_same_layers(scene, result, tmp_path):
     files = gc.write(result, tmp_path / "cover.tif")
     again = gc.unmix(scene, model=gc.Model.load(files["model"]))
-    np.testing.assert_allclose(again.abundances, read(files["abundances"]), atol=1e-7)
+    np.testing.assert_allclose(again.abundances, read(files["abundances"]), atol=STORED)
 
 
 def test_arrays_that_rioxarray_clipped_or_reprojected(scene, model, result, tmp_path):
@@ -88,7 +90,7 @@ def test_a_result_can_be_sliced_computed_and_renamed_before_writing(result, tmp_
     with rasterio.open(tmp_path / "out.tif") as written:
         assert written.descriptions == ("a", "b", "c")
         assert (written.transform.c, written.transform.f) == (400_600, 5_799_700)
-        np.testing.assert_array_equal(written.read(), part.abundances)
+        np.testing.assert_allclose(written.read(), part.abundances, atol=STORED)
 
 
 def test_a_result_goes_to_zarr_and_can_still_be_written(result, tmp_path):
@@ -96,7 +98,7 @@ def test_a_result_goes_to_zarr_and_can_still_be_written(result, tmp_path):
     back = xr.open_zarr(tmp_path / "out.zarr", decode_coords="all")
     assert back.abundances.rio.crs == UTM["crs"]
     gc.write(back, tmp_path / "out.tif")
-    np.testing.assert_array_equal(read(tmp_path / "out.tif"), result.abundances)
+    np.testing.assert_allclose(read(tmp_path / "out.tif"), result.abundances, atol=STORED)
 
 
 def test_one_layer_saves_and_reprojects_with_rioxarray(result, tmp_path):
@@ -183,7 +185,7 @@ def test_plots(result, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["fit", "unmix", "cover", "write", "refine", "change", "open_cube"]
+    "name", ["fit", "unmix", "cover", "write", "refine", "change", "validate", "zonal", "open_cube"]
 )
 def test_every_keyword_is_typed_and_explained_with_an_example(name):
     function = getattr(gc, name)

@@ -1,9 +1,10 @@
-"""Generate a small scene and unmix it."""
+"""Generate a small scene, map its land cover, and find its materials."""
 
 import argparse
+from importlib.util import find_spec
 from pathlib import Path
 
-from geo_cenmf.cli import unmix
+from geo_cenmf.cli import cover, unmix
 from geo_cenmf.cli.flags import add_console_flags
 
 
@@ -21,12 +22,19 @@ def run(arguments: argparse.Namespace) -> None:
 
     folder = Path(arguments.folder).absolute()
     make_folder(folder)
-    scene_files = (folder / name for name in DEMO_FILES)
-    check_writable(
-        [*result_files(folder / "cover.tif").values(), *scene_files], arguments.overwrite
-    )
-    words = [str(write_demo_scene(folder)), "-o", str(folder / "cover.tif"), "-k", "4"]
-    parser = argparse.ArgumentParser()
-    unmix.add_arguments(parser)
-    parser.set_defaults(overwrite=arguments.overwrite, progress=arguments.progress)
-    unmix.run(parser.parse_args(words))
+    runs = [(unmix, "cover.tif", ["-k", "4"])]
+    if find_spec("earthlib"):  # it needs Python 3.11
+        runs.insert(0, (cover, "land_cover.tif", []))
+    outputs = [file for _, name, _ in runs for file in result_files(folder / name).values()]
+    check_writable([*outputs, *(folder / name for name in DEMO_FILES)], arguments.overwrite)
+    scene = write_demo_scene(folder)
+    for command, name, flags in runs:
+        if arguments.progress != "json":
+            print(
+                f"\n$ geo-cenmf {command.__name__.rpartition('.')[2]} {scene.name} -o {name}",
+                *flags,
+            )
+        parser = argparse.ArgumentParser()
+        command.add_arguments(parser)
+        parser.set_defaults(overwrite=arguments.overwrite, progress=arguments.progress)
+        command.run(parser.parse_args([str(scene), "-o", str(folder / name), *flags]))
