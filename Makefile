@@ -3,13 +3,17 @@ PYTHON ?= $(shell command -v python3 || command -v python)
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint format plugin clean
+.PHONY: demo test test-windows lint format plugin clean
 
 demo: $(VENV)/.installed
 	$(BIN)/geo-cenmf demo demo --overwrite
 
 test: $(VENV)/.dev-installed
 	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+test-windows: $(VENV)/.dev-installed
+	scripts/apt_install.sh wine wine64 libz-mingw-w64
+	$(BIN)/python scripts/windows_tests.py
 
 lint: $(VENV)/.dev-installed
 	$(BIN)/ruff check .

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import secrets
 import shutil
 import signal
@@ -27,6 +28,7 @@ from geo_cenmf.staging.moves import (
 _LOCK = "lock"
 _LONGEST_LABEL = 16
 _LONGEST_WINDOWS_FOLDER = 247  # unless an administrator has allowed long paths
+_FORBIDDEN_ON_WINDOWS = re.compile(r'[<>:"|?*]|^(con|prn|aux|nul|com[1-9]|lpt[1-9])(\.|$)', re.I)
 
 
 def check_writable(targets: Iterable[Path], overwrite: bool, inputs: Iterable[str] = ()) -> None:
@@ -34,6 +36,7 @@ def check_writable(targets: Iterable[Path], overwrite: bool, inputs: Iterable[st
     targets = list(targets)
     sources = [Path(source) for source in inputs if os.path.exists(source)]  # noqa: PTH110
     with explaining_failure(targets[0]):
+        _check_name(targets[0])
         recover(*targets)
         existing = [target for target in targets if target.exists()]
         for target in existing:
@@ -51,6 +54,15 @@ def check_writable(targets: Iterable[Path], overwrite: bool, inputs: Iterable[st
         refuse_locked(existing)
         with _hidden_folder(targets[0]) as folder:
             earlier_of(max(targets, key=lambda target: len(target.name)), folder).touch()
+
+
+def _check_name(target: Path) -> None:
+    """With a colon, Windows would write into a hidden stream of another file."""
+    if sys.platform == "win32" and _FORBIDDEN_ON_WINDOWS.search(target.name):
+        raise GeoCenmfError(
+            f"Windows does not allow the name {target.name}; choose one without any of "
+            '< > : " | ? * that is not the name of a device, such as CON or AUX.'
+        )
 
 
 def make_folder(folder: Path) -> None:
