@@ -118,12 +118,12 @@ def zone_sums(maps: FractionMaps, zones: PolygonIndex, count: int, stage: Stage)
         advance(stage, done / len(tiles))
         values = maps.read(rows, columns)
         has_data = np.isfinite(values[0])
-        area = has_data * (areas(*np.ogrid[rows, columns]) if areas else 1.0)
-        summed = np.empty((*has_data.shape, len(values) + 2))
-        summed[..., :-2] = np.moveaxis(np.where(has_data, values, 0) * area, 0, -1)
-        summed[..., -2], summed[..., -1] = area, has_data
+        area = (has_data * (areas(*np.ogrid[rows, columns]) if areas else 1.0)).ravel()
+        values[:, ~has_data] = 0
+        summed = [*(layer.ravel() * area for layer in values), area, has_data.ravel()]
         for batch, shares in coverage(zones.polygons[near], rows, columns):
-            np.add.at(totals, zones.owners[near[batch]], shares @ summed.reshape(has_data.size, -1))
+            sums = np.column_stack([shares @ each for each in summed])
+            np.add.at(totals, zones.owners[near[batch]], sums)
     pixels = np.bincount(zones.owners, shapely.area(zones.polygons), count)
     unit = "m2" if areas else "pixels"
     return ZoneSums(totals.T[:-2], totals[:, -2], totals[:, -1], pixels, unit)

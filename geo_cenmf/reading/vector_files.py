@@ -12,7 +12,8 @@ from rasterio.crs import CRS
 
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.reading.grid import parse_crs
-from geo_cenmf.reading.point_tables import TABLE_SUFFIXES, layer_of_text, read_point_table
+from geo_cenmf.reading.libraries.place_columns import TABLE_SUFFIXES
+from geo_cenmf.reading.point_tables import layer_of_text, read_point_table
 from geo_cenmf.reading.text import decode_text
 from geo_cenmf.reading.vector_layer import Layer, as_field, holds_shapes, layer_of_shapes
 from geo_cenmf.reading.vector_sources import Source, readable

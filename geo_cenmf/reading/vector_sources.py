@@ -14,7 +14,6 @@ from pathlib import Path, PurePosixPath
 
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.reading.envi_header import find_ignoring_case
-from geo_cenmf.reading.point_tables import TABLE_SUFFIXES, is_table_of_sites
 from geo_cenmf.reading.scenes.reader import failing_plainly, is_remote, shown
 from geo_cenmf.reading.text import decode_text, read_text
 
@@ -83,13 +82,11 @@ def is_vector_file(path: str | os.PathLike[str]) -> bool:
     """Whether a file holds features, as opposed to a raster, a library or a model."""
     source = Source.parse(path)
     file, suffix = Path(source.address), source.suffix
-    if source.options and suffix not in TABLE_SUFFIXES:
+    if source.options and suffix not in (".csv", ".xlsx"):
         return True
     if source.is_local and file.is_file():
         if suffix == ".gpkg":
             return _has_feature_layers(source)
-        if suffix in TABLE_SUFFIXES:
-            return is_table_of_sites(file)
         if suffix == ".zip":
             return zipfile.is_zipfile(file) and bool(_zipped_datasets(file))
         if suffix in _TELLING_WORDS:

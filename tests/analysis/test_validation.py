@@ -151,6 +151,13 @@ def test_one_band_of_percent_cover(result, tmp_path):
         assert_allclose([scores["classes"]["tree"]["mae"], scores["misplaced"]], error, 1e-5)
 
 
+def test_one_layer_alone_is_scored_against_all_else(tmp_path):
+    result = write_fractions(tmp_path / "tree.tif", COVER[:1], NAMES[:1])
+    for count in (1, 3):
+        scores = validate(result, write_fractions(tmp_path / "a.tif", TRUTH[:count], NAMES[:count]))
+        assert scores["misplaced"] == pytest.approx(np.abs(COVER - TRUTH)[0].mean())
+
+
 def cells_as_polygons():
     rows, columns = np.indices(FINE.shape).reshape(2, -1)
     cells = on_map(shapely.box(columns, rows, columns + 1, rows + 1), FINE_GRID)
@@ -171,7 +178,7 @@ def test_ground_of_two_classes_or_an_ignored_one_is_left_out(result, tmp_path):
     shapes, fields = [*cells, on_map(shapely.box(0, 0, 8, 1))], {"class": [*labels, "Park"]}
     scores = validate(result, write_layer(tmp_path / "a.shp", shapes, fields), ignore=["Cloud"])
     assert_scores(scores, COVER[:, 1:-1], TRUTH[:, 1:-1])
-    assert "overlap in 8 of the pixels" in scores["warnings"][0]
+    assert "Left out 8 of the pixels" in scores["warnings"][0]
 
 
 def test_labelled_points_give_their_pixel_its_fractions(result, tmp_path):

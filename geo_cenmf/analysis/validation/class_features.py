@@ -1,5 +1,6 @@
 """A reference of polygons or points that each have one class."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,13 @@ import shapely
 from geo_cenmf.analysis.fraction_maps import FractionMaps
 from geo_cenmf.analysis.pixel_coverage import PolygonIndex, coverage
 from geo_cenmf.analysis.validation.class_matching import Matcher
-from geo_cenmf.analysis.validation.pairs import COVERED, MAX_CLASSES, Reference, paired_pixels
+from geo_cenmf.analysis.validation.pairs import (
+    COVERED,
+    MAX_CLASSES,
+    Pairs,
+    Reference,
+    paired_pixels,
+)
 from geo_cenmf.analysis.validation.plot_reference import reference_of_plots
 from geo_cenmf.arrays import Array
 from geo_cenmf.errors import GeoCenmfError
@@ -18,6 +25,7 @@ from geo_cenmf.reading.vector_labels import class_field_of, default_class_field
 from geo_cenmf.reading.vector_layer import POINT, POLYGON, Geometries, Layer, simple_parts
 
 _SLIVERS = 0.1  # of a pixel; classes that overlap by less than this share it out
+_FEW = 0.02  # of the pixels
 
 
 def best_class_field(layer: Layer, matcher: Matcher) -> str | None:
@@ -78,22 +86,27 @@ def _polygon_reference(
     layer: Layer, classes: list[str], class_of: Array, ours: FractionMaps, block: int
 ) -> Reference:
     polygons, owners = place_polygons(ours.grid, layer)
-    index, overlaps = PolygonIndex(polygons, class_of[owners]), []
+    index = PolygonIndex(polygons, class_of[owners])
+    counts = np.zeros(2, int)  # of pixels with overlapping classes, and of all that are covered
     reference = Reference(layer.name, "blocks" if block > 1 else "pixels", classes, ())
 
     def read(rows: slice, columns: slice) -> Array:
         shares = _class_shares(index, len(classes), rows, columns)
         total = shares.sum(axis=0)
-        overlaps.append(int((total > 1 + _SLIVERS).sum()))
-        if any(overlaps):
-            reference.warnings[:] = [
-                f"Polygons of different classes overlap in {sum(overlaps):,} of the pixels, which "
-                "were left out."
-            ]
+        counts[:] += (total > 1 + _SLIVERS).sum(), (total >= COVERED).sum()
         return shares / np.where((total >= COVERED) & (total <= 1 + _SLIVERS), total, np.nan)
 
-    tiles = [tile for tile in ours.tiles(len(classes), block) if len(index.near(*tile))]
-    reference.pairs = paired_pixels(ours, replace(ours, read=read), tiles, block)
+    def pairs() -> Iterator[Pairs]:
+        tiles = [tile for tile in ours.tiles(len(classes), block) if len(index.near(*tile))]
+        yield from paired_pixels(ours, replace(ours, read=read), tiles, block)
+        overlapping, covered = counts
+        if overlapping:
+            remarks = reference.warnings if overlapping > _FEW * covered else reference.notes
+            remarks.append(
+                f"Left out {overlapping:,} of the pixels, where different classes overlap."
+            )
+
+    reference.pairs = pairs()
     return reference
 
 

@@ -21,7 +21,7 @@ from geo_cenmf.analysis.validation.scatter_page import render_page
 from geo_cenmf.analysis.validation.scoresheet import Scoresheet
 from geo_cenmf.analysis.validation.training_sites import TrainingSites
 from geo_cenmf.errors import GeoCenmfError, GeoCenmfWarning
-from geo_cenmf.reading.point_tables import TABLE_SUFFIXES
+from geo_cenmf.reading.libraries.place_columns import TABLE_SUFFIXES
 from geo_cenmf.reading.vector_files import as_layer
 from geo_cenmf.reading.vector_labels import default_class_field
 from geo_cenmf.reading.vector_layer import Layer

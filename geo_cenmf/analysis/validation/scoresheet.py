@@ -7,7 +7,6 @@ import numpy as np
 from geo_cenmf.analysis.validation.agreement import Agreement
 from geo_cenmf.analysis.validation.class_matching import Matching, joined, listed, plain
 from geo_cenmf.analysis.validation.pairs import COVERED, Pairs, Reference
-from geo_cenmf.arrays import Array
 
 _NOTABLE_COVER = 0.05  # unmatched cover below this gets a note, and above it a warning
 
@@ -19,7 +18,7 @@ class Scoresheet:
         others = [index for index in range(len(layers)) if index not in matching.layers]
         self._shade = [index for index in others if plain(layers[index]) == "shade"]
         self._other_layers = [index for index in others if index not in self._shade]
-        self._pixels = self._error = 0.0
+        self._pixels = self._error = self._error_of_rest = 0.0
         self._layer_sums = np.zeros(len(layers))
         self._class_sums = np.zeros(len(reference.classes))
 
@@ -31,18 +30,22 @@ class Scoresheet:
         found = np.array([ours[each.layers].sum(axis=0) for each in self.matching.groups])
         true = np.array([pairs.theirs[each.classes].sum(axis=0) for each in self.matching.groups])
         self.agreement.add(found, true)
-        self._error += np.abs(found - true).sum(dtype=float) + self._error_of_rest(ours, true)
+        self._error += np.abs(found - true).sum(dtype=float)
+        # All that is unmatched, on either side, counts as one more class.
+        our_rest = np.maximum(1 - found.sum(axis=0), ours[self._other_layers].sum(axis=0))
+        true_rest = np.maximum(1 - true.sum(axis=0), 0)
+        self._error_of_rest += np.abs(our_rest - true_rest).sum(dtype=float)
         self._pixels += pairs.pixels.sum()
         self._layer_sums += ours.sum(axis=1, dtype=float)
         self._class_sums += pairs.theirs.sum(axis=1, dtype=float)
         return pairs
 
-    def _error_of_rest(self, ours: Array, true: Array) -> float:
-        """All that is unmatched counts as one more class."""
-        if not self._other_layers and not self._other_classes():
-            return 0.0
-        rest = np.maximum(1 - true.sum(axis=0), 0)
-        return float(np.abs(ours[self._other_layers].sum(axis=0) - rest).sum(dtype=float))
+    def _misplaced(self) -> float:
+        is_partial = self._class_sums.sum() < (1 - _NOTABLE_COVER) * self.agreement.count
+        has_rest = self._other_layers or self._other_classes() or is_partial
+        return (
+            float(self._error + (self._error_of_rest if has_rest else 0)) / self.agreement.count / 2
+        )
 
     def _other_classes(self) -> list[int]:
         used = {*self.matching.classes, *self.matching.ignored}
@@ -58,7 +61,7 @@ class Scoresheet:
             "pixels": max(round(self._pixels), 1),
             "samples": count,
             "unit": self.reference.unit,
-            "misplaced": float(self._error / count / 2),
+            "misplaced": self._misplaced(),
             "classes": {
                 joined(self.layers, group.layers): self.agreement.scores(index)
                 | {

@@ -13,9 +13,10 @@ from geo_cenmf.arrays import Array
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.reading.footprints import place_layer
 from geo_cenmf.reading.grid import Grid
+from geo_cenmf.reading.libraries import is_sites
 from geo_cenmf.reading.text import read_text
 from geo_cenmf.reading.vector_files import read_layer
-from geo_cenmf.reading.vector_sources import Source, is_vector_file
+from geo_cenmf.reading.vector_sources import Source
 from geo_cenmf.writing.files import result_files
 
 _MOST_MODELS_FOLLOWED = 5
@@ -85,7 +86,7 @@ def _sites_in(record: Any) -> str | None:
         if not isinstance(options, dict):
             return None
         if isinstance(known := options.get("endmembers"), str):
-            return known if is_vector_file(known) else None
+            return known if is_sites(known) else None
         if not isinstance(model := options.get("model"), str):
             return None
         record = _record_in(Path(model))
