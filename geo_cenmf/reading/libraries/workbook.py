@@ -21,7 +21,7 @@ _MOST_CELLS = 20_000_000
 
 def read_workbook(path: Path, sheet: str | None) -> Reading:
     """The spectra of the named sheet, or else of the first that has any."""
-    tables = _tables(path, sheet)
+    tables = sheet_tables(path, sheet)
     readings = {}
     for title, table in tables.items():
         try:
@@ -43,7 +43,8 @@ def read_workbook(path: Path, sheet: str | None) -> Reading:
     return reading
 
 
-def _tables(path: Path, sheet: str | None) -> dict[str, Table]:
+def sheet_tables(path: Path, sheet: str | None) -> dict[str, Table]:
+    """The named sheet, or every visible one, by its title."""
     import openpyxl
 
     with failing_plainly(str(path)), path.open("rb") as file, warnings.catch_warnings():
