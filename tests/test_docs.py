@@ -10,6 +10,7 @@ import pytest
 from support.runs import command, succeeds
 
 import geo_cenmf as gc
+from geo_cenmf.cli.main import _SUBCOMMANDS
 from geo_cenmf.endmembers.methods import METHODS
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -32,8 +33,8 @@ def examples(page):
 def test_the_examples_run(page, tmp_path, monkeypatch):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
-    for name in ("scene.tif", "next_day.tif"):
-        shutil.copy(ROOT / "data/scene.tif", name)
+    shutil.copytree(ROOT / "data", tmp_path, dirs_exist_ok=True)
+    shutil.copy("scene.tif", "next_day.tif")
     names = {}
     for language, code in examples(page):
         if language == "python":
@@ -62,7 +63,10 @@ def test_the_readme_lists_every_page():
 def test_every_public_name_flag_and_method_is_described():
     python, commands = PAGES[ROOT / "docs/python.md"], PAGES[ROOT / "docs/command.md"]
     assert [name for name in gc.__all__ if f"`{name}" not in python] == []
-    flags = set(re.findall(r"--[a-z-]+[a-z]\b", command("unmix", "--help").out)) - {"--output"}
-    assert [flag for flag in flags if f"`{flag}" not in commands] == []
+    for name in _SUBCOMMANDS:
+        assert f"`{name}" in commands
+        flags = set(re.findall(r"--[a-z-]+[a-z]\b", command(name, "--help").out)) - {"--output"}
+        manual = commands if name in ("unmix", "cover") else "".join(PAGES.values())
+        assert [flag for flag in flags if flag not in manual] == [], name
     for name, method in METHODS.items():
         assert f"| `{name}` | {method.summary}" in commands

@@ -13,6 +13,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from geo_cenmf.cli.console import emit, one_line
+from geo_cenmf.cli.wildcards import expand_wildcards
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.version import VERSION
 
@@ -55,6 +56,7 @@ def build_parser() -> argparse.ArgumentParser:
 def main(words: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit status."""
     arguments = build_parser().parse_args(words)
+    expand_wildcards(arguments)
     debugging = bool(os.environ.get("GEO_CENMF_DEBUG"))
     try:
         with warnings.catch_warnings():
@@ -84,6 +86,8 @@ def run() -> NoReturn:
         _silence_native_libraries()
     gc.set_threshold(100_000)  # collecting during the imports would add a fifth to their time
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if sys.platform == "win32":
+        signal.signal(signal.SIGBREAK, signal.default_int_handler)
     status = main()
     try:
         sys.stdout.flush()

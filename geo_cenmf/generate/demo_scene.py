@@ -1,29 +1,51 @@
 """The demo scene: the landscape as a satellite spectrometer would deliver it."""
 
+import json
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from rasterio.transform import Affine
+from rasterio.warp import transform
 
 from geo_cenmf.arrays import Array
 from geo_cenmf.generate.landscape import MATERIALS, Landscape, landscape, outside_swath
 from geo_cenmf.generate.modelled_spectra import MODELLED, WAVELENGTHS_NM, bump
 from geo_cenmf.generate.truth import KnownScene, write_known_scene
-from geo_cenmf.staging import make_folder
+from geo_cenmf.reading.grid import apply_transform
+from geo_cenmf.staging import make_folder, replacing
 
-DEMO_FILES = ("scene.tif", "truth.tif", "truth_endmembers.csv")
+DEMO_FILES = ("scene.tif", "truth.tif", "truth_endmembers.csv", "districts.geojson")
 
 _GRID = {"crs": "EPSG:32633", "transform": Affine(10, 0, 402_000, 0, -10, 5_880_000)}
+_DISTRICTS = {  # corners as (column, row), anticlockwise
+    "Village": [(82, 22), (78, 88), (160, 92), (160, 26)],
+    "Lakeside": [(0, 68), (0, 128), (160, 128), (160, 92), (78, 88), (79, 72)],
+    "Northern fields": [(0, 0), (0, 68), (79, 72), (82, 22), (160, 26), (160, 0)],
+}
 _FWHM_NM = 20.0
 _DIGITISER_STEP = 0.0004  # half the noise, and it makes the file a fifth smaller
 
 
 def write_demo_scene(folder: Path) -> Path:
-    """Write scene.tif, truth.tif and truth_endmembers.csv, and return the path of the first."""
-    cube_path, truth_path, _ = (folder / name for name in DEMO_FILES)
+    """Write the scene, its truth and its districts, and return the scene's path."""
+    cube_path, truth_path, _, districts_path = (folder / name for name in DEMO_FILES)
     make_folder(folder)
     write_known_scene(demo_scene(), cube_path, truth_path, _GRID, scale=1e-4)
+    with replacing(districts_path) as draft:
+        draft.write_text(json.dumps(_districts()) + "\n", encoding="utf-8")
     return cube_path
+
+
+def _districts() -> dict[str, Any]:
+    """As GeoJSON, which is in longitude and latitude."""
+    features = []
+    for name, corners in _DISTRICTS.items():
+        x, y = apply_transform(_GRID["transform"], *np.transpose([*corners, corners[0]]))
+        ring = np.transpose(transform(_GRID["crs"], "EPSG:4326", x, y)).round(7).tolist()
+        outline = {"type": "Polygon", "coordinates": [ring]}
+        features.append({"type": "Feature", "properties": {"name": name}, "geometry": outline})
+    return {"type": "FeatureCollection", "features": features}
 
 
 def demo_scene() -> KnownScene:
