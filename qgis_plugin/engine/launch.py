@@ -22,6 +22,8 @@ ADVICE = "choose Raster > geo-cenmf > Engine to install one that works"
 # The packages import these, and each rests on a library that a Python can lack.
 FRAGILE_MODULES = ["ssl", "sqlite3", "ctypes", "zlib", "pyexpat"]
 ONE_SYSTEM_MODULES = {"fcntl", "grp", "msvcrt", "pwd", "resource", "termios", "winreg"}
+# The library does without Numba where that fails to load, and only reads earthlib's files.
+UNCHECKED_MODULES = {"numba", "earthlib"}
 
 
 def refuse(problem):
@@ -48,7 +50,7 @@ def check_packages(requirements, imports):
     from packaging.requirements import Requirement
 
     needed = [r for r in map(Requirement, requirements) if not r.marker or r.marker.evaluate()]
-    for requirement, provided in [(each, modules_in(each)) for each in needed]:
+    for requirement, provided in [(each, modules_in(each) - UNCHECKED_MODULES) for each in needed]:
         used = [name for name in imports if name.split(".")[0] in provided]
         # The library reaches some packages only through others, as h5netcdf through xarray.
         check_imports(used or provided & {requirement.name})
