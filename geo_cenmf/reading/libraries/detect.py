@@ -12,6 +12,7 @@ from geo_cenmf.reading.envi_header import find_header, read_header
 from geo_cenmf.reading.libraries.enmapbox import holds_profiles
 from geo_cenmf.reading.libraries.envi_library import describes_library
 from geo_cenmf.reading.libraries.field_spectra import is_asd
+from geo_cenmf.reading.libraries.place_columns import is_table_of_sites
 from geo_cenmf.reading.vector_sources import Source, is_vector_file
 
 TEXT_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".asc", ".sed", ".sig"}
@@ -39,7 +40,7 @@ def is_sites(given: object) -> bool:
         return False
     source = Source.parse(given)
     is_spectra = source.suffix in _OTHER_SUFFIXES or holds_profiles(source)
-    return not is_spectra and is_vector_file(given)
+    return not is_spectra and (is_vector_file(given) or is_table_of_sites(Path(source.address)))
 
 
 def library_header(path: Path) -> Path | None:

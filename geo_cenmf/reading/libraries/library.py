@@ -21,7 +21,7 @@ from geo_cenmf.spectra.bands import Bands
 
 STATED = "stated in the file"
 _CLASSES_PREVIEWED = 50
-_NARROW_SHARE = 0.1
+_NARROW_SHARE = 0.25  # visible and near infrared alone are over a third of a full range
 
 
 @dataclass(frozen=True, eq=False, repr=False)
