@@ -79,8 +79,9 @@ def sensors_fitting(labels: Sequence[str]) -> list[Sensor]:
     found = {s: bands for s, bands in found.items() if len(_spectral(bands)) >= _FEWEST_SPECTRAL}
     most = max((sum(map(bool, bands)) for bands in found.values()), default=0)
     best = [sensor for sensor, bands in found.items() if sum(map(bool, bands)) == most]
-    if _by_colour(labels) and (not best or len({each.title[:7] for each in best}) > 1):
-        return [COMMON_NAMES]
+    common = bands_of(COMMON_NAMES, labels)
+    if fits(COMMON_NAMES, labels) and sum(map(bool, common)) >= most:  # no label is a sensor's own
+        return [COMMON_NAMES] if _is_more_than_a_picture(_spectral(common)) else []
     best = [sensor for sensor in best if _is_usual_stack(sensor, found[sensor])] or best
     distinct: list[Sensor] = []
     for sensor in best:
@@ -101,10 +102,9 @@ def _names_a_band(label: str) -> bool:
     )
 
 
-def _by_colour(labels: Sequence[str]) -> bool:
-    """Red, green and blue alone are a picture, and say nothing of wavelengths."""
-    bands = _spectral(bands_of(COMMON_NAMES, labels))
-    return fits(COMMON_NAMES, labels) and len(bands) >= 3 and max(b.centre_nm for b in bands) > 700
+def _is_more_than_a_picture(bands: Sequence[Band]) -> bool:
+    """Red, green and blue alone may be any camera's, and say nothing of wavelengths."""
+    return len(bands) >= _FEWEST_SPECTRAL and max(band.centre_nm for band in bands) > 700
 
 
 def _is_usual_stack(sensor: Sensor, bands: Sequence[Band | None]) -> bool:

@@ -50,10 +50,10 @@ def _plants_or_water(pixels: Array, wavelengths_nm: Array | None) -> NDArray[np.
         if len(green) and len(red):
             return _dips(green.mean(axis=0), red.mean(axis=0)) & _is_steep(pixels)
     # Without wavelengths, the bands are taken to run from blue to infrared.
-    if len(pixels) <= _MULTISPECTRAL_BANDS:
-        return _dips(pixels[1:3], pixels[2:4]).any(axis=0) & _is_steep(pixels)
-    first, *_, last = (part.mean(axis=0) for part in np.array_split(pixels, 8))
-    return (first < _DARK) & (last < _DARK) & _is_steep(pixels)
+    binned = np.array([part.mean(axis=0) for part in np.array_split(pixels, min(len(pixels), 48))])
+    visible = binned[1 : max(4, len(binned) // 4)]
+    greenest = np.maximum.accumulate(visible)
+    return (_dips(greenest, visible) & (greenest < 2 * _DARK)).any(axis=0) & _is_steep(pixels)
 
 
 def _dips(green: Array, red: Array) -> NDArray[np.bool_]:
@@ -63,9 +63,10 @@ def _dips(green: Array, red: Array) -> NDArray[np.bool_]:
 def _is_steep(pixels: Array) -> NDArray[np.bool_]:
     """Unlike grey rock and asphalt, plants rise steeply into the infrared and water falls."""
     third = max(1, len(pixels) // 3)
-    visible, infrared = pixels[: max(2, third // 2)], pixels[-third:]
+    visible = pixels[: max(2, third // 2)]
+    infrared = pixels[third if len(pixels) > _MULTISPECTRAL_BANDS else -third :].mean(axis=0)
     plants = pixels.max(axis=0) > 4 * np.maximum(visible.mean(axis=0), _DARK / 2)
-    water = (infrared.mean(axis=0) < 0.02) & (visible.max(axis=0) > infrared.mean(axis=0) + 0.015)
+    water = (infrared < 0.02) & (visible.max(axis=0) > 2 * np.maximum(infrared, 0) + 0.015)
     return plants | water
 
 

@@ -13,6 +13,8 @@ from geo_cenmf.errors import GeoCenmfError
 UTM = "EPSG:32633"
 NORTH_UP = Affine(30, 0, 400_000, 0, -30, 5_800_000)
 ROTATED = Affine(1.8656266, 2.4757701, 277811.628, 2.4757701, -1.8656266, 4483607.425)
+ENMAP = "ENMAP01-____L2A-DT0000001_20220601T101010Z_001_V010400_20230101T000000Z-"
+CENTRES = np.linspace(420, 990, 20)
 _ENVI_TYPES = {"u1": 1, "i2": 2, "i4": 3, "f4": 4, "f8": 5, "u2": 12}
 _STORED_AXES = {"bsq": (0, 1, 2), "bil": (1, 0, 2), "bip": (1, 2, 0)}
 
@@ -61,6 +63,42 @@ def write_envi(path, values, interleave="bsq", **entries):
     path.write_bytes(gzip.compress(data, 1) if entries.get("file_compression") else data)
     path.with_suffix(".hdr").write_text(envi_header(values, interleave, **entries), "utf-8")
     return path
+
+
+def flags(*rows, value=1):
+    mask = np.zeros((9, 13), "uint8")
+    mask[list(rows)] = value
+    return mask
+
+
+def band_table(element, width, gain, offset):
+    bands = "".join(
+        f"<{element}><wavelengthCenterOfBand>{centre}</wavelengthCenterOfBand><{width}>6.5</{width}>"
+        f"<{gain}>0.0001</{gain}><{offset}>0.01</{offset}></{element}>"
+        for centre in CENTRES
+    )
+    return f"<bandCharacterisation>{bands}</bandCharacterisation>"
+
+
+def write_enmap(folder, suffix=""):
+    folder.mkdir()
+    values = counts()
+    values[:, 8] = 0
+    write_tiff(folder / f"{ENMAP}SPECTRAL_IMAGE{suffix}.TIF", values, nodata=-32768)
+    table = band_table("bandID", "FWHMOfBand", "GainOfBand", "OffsetOfBand")
+    statistics = "".join(
+        f"<bandID><mean>{mean}</mean><stdDeviation>{spread}</stdDeviation></bandID>"
+        for mean, spread in [(0.1, 0.1)] * 19 + [(-1000000, 0)]
+    )
+    (folder / f"{ENMAP}METADATA.XML").write_text(
+        f"<level_X><specific><backgroundValue>0</backgroundValue>{table}</specific>"
+        f"<product><bandStatistics>{statistics}</bandStatistics></product></level_X>",
+        "utf-8",
+    )
+    cirrus = flags(1, value=3) + flags(2)
+    for name, mask in {"CLOUD": flags(0), "CIRRUS": cirrus, "SNOW": flags(3)}.items():
+        write_tiff(folder / f"{ENMAP}QL_QUALITY_{name}{suffix}.TIF", mask)
+    return values * 1e-4 + 0.01
 
 
 def box(left, bottom, right, top):

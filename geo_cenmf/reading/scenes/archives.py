@@ -28,6 +28,7 @@ SUFFIXES = (".zip", ".tar", *COMPRESSED_TARS)
 _MOST_MEMBERS = 100_000
 _DEEPEST_NESTING = 3
 _SMALL_BYTES = 4 * 2**20  # GDAL inflates a member from its start for each window that it reads
+_LONGEST_TAR_NAME = 98
 _PREFIX = "geo-cenmf-unpacked-"
 _STALE_SECONDS = 7 * 24 * 3600
 _lock = threading.RLock()
@@ -160,7 +161,9 @@ class Member(Location):
     @property
     def address(self) -> str:
         contents = self._contents
-        if not contents.is_zip and self.is_slow_in_place:
+        # GDAL does not read the extended headers in which a tar keeps long or accented names.
+        is_plain = self.inner.isascii() and len(self.inner) < _LONGEST_TAR_NAME
+        if not contents.is_zip and (self.is_slow_in_place or not is_plain):
             return str(self.unpacked())
         path, kind = contents.path.as_posix(), "zip" if contents.is_zip else "tar"
         plain = path.lower().endswith(f".{kind}") and path.lower().count(f".{kind}") == 1

@@ -92,11 +92,13 @@ def infer_offset(scene: Scene, stored: Pixels) -> None:
     if sensor is None or not values.size:
         return
     found = offset_left_in(values, centres)
-    if found and (-found == sensor.offset or (sensor is COMMON_NAMES and _is_satellite(scene))):
+    is_unnamed = sensor is COMMON_NAMES and _is_satellite(scene)
+    may_be_sentinel_2 = sensor is SENTINEL_2 or is_unnamed
+    if found and (-found == sensor.offset or is_unnamed):
         _set_offset(
             scene, -found, f"even plants and water are no darker than {darkest(values):.2f}"
         )
-    elif sensor is SENTINEL_2 and darkest(values) > 0.09 and not _from_earth_engine(scene):
+    elif may_be_sentinel_2 and darkest(values) > 0.09 and not _from_earth_engine(scene):
         scene.notes.append(
             "Sentinel-2 products have an offset since 2022, which some services remove; "
             "this file does not say, so none was used (--offset -0.1 removes it)."

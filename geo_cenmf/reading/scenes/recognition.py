@@ -35,7 +35,9 @@ def recognise(scene: Scene, named: str | None = None) -> None:
     elif scene.sensor is None and scene.band_names:
         _find_sensor(scene, scene.band_names)
     labels = scene.band_names or [""] * scene.shape[0]
-    known = band_labels.bands_of(scene.sensor, labels) if scene.sensor else [None] * len(labels)
+    known: list[Band | None] = [None] * len(labels)
+    if scene.sensor:
+        known = band_labels.bands_of(scene.sensor, labels)
     bands = [band or band_labels.extra_band(name) for band, name in zip(known, labels, strict=True)]
     if scene.sensor and "wavelengths_nm" not in scene.facts:
         bands = [band or Band("", role=QUALITY) for band in bands]

@@ -25,8 +25,10 @@ def pixel_size(grid: Grid) -> float:
 
 def coarsened(grid: Grid, factor: int) -> Grid:
     """The grid whose pixels hold `factor` × `factor` of these, less any remainder."""
-    size = {"height": grid.height // factor, "width": grid.width // factor}
-    return replace(grid, transform=grid.transform * Affine.scale(factor), **size)
+    transform = grid.transform * Affine.scale(factor)
+    return replace(
+        grid, transform=transform, height=grid.height // factor, width=grid.width // factor
+    )
 
 
 def nesting(source: Grid, target: Grid) -> Fraction | None:
@@ -38,7 +40,7 @@ def nesting(source: Grid, target: Grid) -> Fraction | None:
     if not ratio or not scaled.almost_equals(target.transform, pixel_size(target) * 1e-6):
         return None
     spare = [source.height - target.height * ratio, source.width - target.width * ratio]
-    return ratio if all(0 <= each < max(ratio, 1) for each in spare) else None
+    return ratio if all(0 <= each < max(float(ratio), 1.0) for each in spare) else None
 
 
 @dataclass(frozen=True)

@@ -5,53 +5,26 @@ import shutil
 
 import numpy as np
 import pytest
+import rasterio.shutil
 from numpy.testing import assert_allclose
-from support.scenes import counts, envi_header, refusal, write_tiff
+from support.scenes import (
+    CENTRES,
+    ENMAP,
+    band_table,
+    counts,
+    envi_header,
+    flags,
+    refusal,
+    write_enmap,
+    write_tiff,
+)
 
 from geo_cenmf.reading.cube import open_cube
 from geo_cenmf.reading.scene_sources import open_scene
 from geo_cenmf.reading.scenes import archives
 
-ENMAP = "ENMAP01-____L2A-DT0000001_20220601T101010Z_001_V010400_20230101T000000Z-"
 DESIS = "DESIS-HSI-L2A-DT0000001_001-20200601T101010-V0213-"
 WYVERN = "wyvern_dragonette-001_20240101T101010_abcd1234"
-CENTRES = np.linspace(420, 990, 20)
-
-
-def flags(*rows, value=1):
-    mask = np.zeros((9, 13), "uint8")
-    mask[list(rows)] = value
-    return mask
-
-
-def band_table(element, width, gain, offset):
-    bands = "".join(
-        f"<{element}><wavelengthCenterOfBand>{centre}</wavelengthCenterOfBand><{width}>6.5</{width}>"
-        f"<{gain}>0.0001</{gain}><{offset}>0.01</{offset}></{element}>"
-        for centre in CENTRES
-    )
-    return f"<bandCharacterisation>{bands}</bandCharacterisation>"
-
-
-def write_enmap(folder, suffix=""):
-    folder.mkdir()
-    values = counts()
-    values[:, 8] = 0
-    write_tiff(folder / f"{ENMAP}SPECTRAL_IMAGE{suffix}.TIF", values, nodata=-32768)
-    table = band_table("bandID", "FWHMOfBand", "GainOfBand", "OffsetOfBand")
-    statistics = "".join(
-        f"<bandID><mean>{mean}</mean><stdDeviation>{spread}</stdDeviation></bandID>"
-        for mean, spread in [(0.1, 0.1)] * 19 + [(-1000000, 0)]
-    )
-    (folder / f"{ENMAP}METADATA.XML").write_text(
-        f"<level_X><specific><backgroundValue>0</backgroundValue>{table}</specific>"
-        f"<product><bandStatistics>{statistics}</bandStatistics></product></level_X>",
-        "utf-8",
-    )
-    cirrus = flags(1, value=3) + flags(2)
-    for name, mask in {"CLOUD": flags(0), "CIRRUS": cirrus, "SNOW": flags(3)}.items():
-        write_tiff(folder / f"{ENMAP}QL_QUALITY_{name}{suffix}.TIF", mask)
-    return values * 1e-4 + 0.01
 
 
 @pytest.mark.parametrize("suffix", ["", "_COG"])
@@ -135,3 +108,36 @@ def test_the_image_in_an_archive_as_qgis_names_it(tmp_path):
     archive = shutil.make_archive(tmp_path / "a", "zip", tmp_path / "scene")
     facts = open_scene(f"/vsizip/{archive}/{ENMAP}SPECTRAL_IMAGE.TIF").describe()
     assert (facts["scale"], facts["cloud_mask"]) == (1e-4, True)
+
+
+@pytest.mark.parametrize("suffix", ["GEOTIFF", "BSQ", "tif"])
+def test_enmap_in_other_formats_with_cloud_shadow(tmp_path, suffix):
+    reflectance = write_enmap(folder := tmp_path / "scene")
+    write_tiff(folder / f"{ENMAP}QL_QUALITY_CLOUDSHADOW.TIF", flags(4))
+    for image in list(folder.glob("*.TIF")):
+        if suffix == "BSQ":
+            rasterio.shutil.copy(image, image.with_suffix(".BSQ"), driver="ENVI")
+            image.unlink()
+        else:
+            image.rename(image.with_suffix(f".{suffix}"))
+    expected = np.where(flags(0, 1, 4, 8), np.nan, reflectance)
+    archive = shutil.make_archive(tmp_path / "a", "zip", folder)
+    for picked in (folder, archive, *folder.glob("*METADATA*"), *folder.glob(f"*IMAGE.{suffix}")):
+        assert_allclose(open_cube(picked), expected, rtol=1e-6)
+
+
+def test_enmap_level_1_is_radiance(tmp_path):
+    name = ENMAP.replace("L2A", "L1B")
+    for detector in ("VNIR", "SWIR"):
+        image = write_tiff(tmp_path / f"{name}SPECTRAL_IMAGE_{detector}.TIF", counts())
+    (xml := tmp_path / f"{name}METADATA.XML").write_text("<level_X/>", "utf-8")
+    for picked in (tmp_path, image, xml):
+        assert "radiance" in (message := refusal(open_scene, picked)) and "L2A" in message
+    image = write_tiff(tmp_path / f"{ENMAP.replace('L2A', 'L1C')}SPECTRAL_IMAGE.TIF", counts())
+    assert open_scene(image).level == "radiance"
+
+
+@pytest.mark.parametrize("name", ["hyperspectral_image.tif", "spectral_image.tif", "SQL_VNIR.tif"])
+def test_a_name_alone_makes_no_enmap_product(tmp_path, name):
+    scene = open_scene(write_tiff(tmp_path / name, counts()))
+    assert (scene.product, scene.notes) == ("GeoTIFF", [])

@@ -1,0 +1,156 @@
+"""Exports and bare stacks: the sensor, its extra bands and its units."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from support.deliveries import OLI_NM, S2_LAND, S2_NM, TM_NM, landscape, opened, write_labelled
+from support.scenes import refusal, write_envi, write_tiff
+
+from geo_cenmf.spectra.band_labels import sensors_fitting
+from geo_cenmf.spectra.sensors import SENSORS, find_band, find_sensor
+
+S2_CENTRES = [S2_NM[band] for band in S2_LAND]
+S2_LABELS = [band.replace("B0", "B") for band in S2_LAND]
+OLI_LABELS = [f"SR_B{n}" for n in range(1, 8)]
+ENCODINGS = {
+    "reflectance": lambda values: values.astype("float32"),
+    "x 10000": lambda values: np.rint(values * 1e4).astype("int16"),
+    "sentinel": lambda values: np.rint(values * 1e4 + 1000).astype("uint16"),
+    "sentinel, scaled": lambda values: (values + 0.1).astype("float32"),
+    "landsat": lambda values: np.rint((values + 0.2) / 2.75e-5).astype("uint16"),
+    "landsat, median": lambda values: (values + 0.2) / 2.75e-5,
+    "landsat, scaled": lambda values: (values + 0.2).astype("float32"),
+}
+CASES = [
+    (centres, labels, name, encoding)
+    for centres, labels, name in [
+        (S2_CENTRES, S2_LABELS, "sentinel2"),
+        (OLI_NM, OLI_LABELS, "landsat8"),
+    ]
+    for encoding in ENCODINGS
+    if encoding[:7] in ("reflect", "x 10000", name[:7])
+]
+
+
+@pytest.mark.parametrize(("centres", "labels", "sensor", "encoding"), CASES)
+@pytest.mark.parametrize("materials", [("leaves", "soil"), ("water", "soil"), ("leaves", "snow")])
+def test_the_values_tell_the_units(tmp_path, centres, labels, sensor, encoding, materials):
+    truth = landscape(centres, materials)
+    labelled = write_labelled(tmp_path / "a.tif", ENCODINGS[encoding](truth), labels)
+    bare = write_tiff(tmp_path / "b.tif", ENCODINGS[encoding](truth))
+    for scene, values in (opened(labelled), opened(bare, sensor=sensor)):
+        assert_allclose(values, truth, atol=2e-5)
+        assert_allclose(scene.facts["wavelengths_nm"], centres, atol=1)
+        assert (scene.sensor.name, scene.warnings) == (sensor, [])
+        assert ("offset" in " ".join(scene.notes)) == encoding.startswith(sensor[:7])
+
+
+@pytest.mark.parametrize(
+    "materials", [("sand", "gravel", "asphalt"), ("salt", "sand"), ("snow", "salt")]
+)
+@pytest.mark.parametrize(
+    ("centres", "labels", "sensor", "encoding"), [CASES[1], CASES[5], CASES[6]]
+)
+def test_bright_ground_is_no_offset(tmp_path, centres, labels, sensor, encoding, materials):
+    truth = landscape(centres, materials)
+    scene, values = opened(write_labelled(tmp_path / "a.tif", ENCODINGS[encoding](truth), labels))
+    assert_allclose(values, truth, atol=2e-5)
+    assert scene.warnings == []
+
+
+def test_a_desert_from_a_catalogue_is_told_that_its_offset_is_unknown(tmp_path):
+    stored = ENCODINGS["sentinel"](truth := landscape(S2_CENTRES, ("sand", "gravel")))
+    path = write_labelled(tmp_path / "a.tif", stored, S2_LAND)
+    assert "--offset -0.1" in " ".join(opened(path)[0].notes)
+    for offset in (-0.1, -1000):
+        assert_allclose(opened(path, offset=offset)[1], truth, atol=1e-6)
+
+
+def test_the_users_scale_and_offset_come_first(tmp_path):
+    stored = ENCODINGS["landsat"](truth := landscape(OLI_NM))
+    path = write_labelled(tmp_path / "a.tif", stored, OLI_LABELS)
+    assert_allclose(opened(path, scale=0.0000275)[1], truth, atol=2e-5)
+    assert_allclose(opened(path, offset=0)[1], truth + 0.2, atol=2e-5)
+    assert_allclose(opened(path, scale=1)[1], stored)
+    assert "give --scale too" in refusal(
+        opened, write_tiff(tmp_path / "b.tif", stored), offset=-0.2
+    )
+    assert "not a number" in refusal(opened, path, offset="much")
+
+
+@pytest.mark.parametrize("dtype", ["uint16", "float64"])
+def test_an_export_with_flags_and_indices(tmp_path, dtype):
+    truth = landscape(TM_NM)
+    extras = np.random.default_rng(0).integers(1, 50_000, (4, 24, 24))
+    extras[2] = 5440
+    extras[2, 3], extras[2, 4] = 5896, 7440  # cloud, and its shadow
+    labels = [f"SR_B{n}" for n in (1, 2, 3, 4, 5, 7)] + ["ST_B6", "NDVI", "QA_PIXEL", "my layer"]
+    stored = np.concatenate([ENCODINGS["landsat"](truth), extras]).astype(dtype)
+    scene, values = opened(write_labelled(tmp_path / "a.tif", stored, labels))
+    truth[:, 3:5] = np.nan
+    assert_allclose(values[scene.good_bands], truth, atol=2e-5)
+    assert scene.describe()["wavelengths_nm"] == [*TM_NM, 11450, None, None, None]
+
+
+@pytest.mark.parametrize(
+    ("labels", "sensors"),
+    [
+        ("B2_median B3_median B4_median B8_median", ["sentinel2"]),
+        ("B02 B03 B04 B8A B11 B12 SCL", ["sentinel2"]),
+        ("blue green red nir swir16 swir22 scl", ["sentinel2"]),
+        ("blue green red nir swir16 swir22", [""]),
+        ("coastal blue green red nir08 swir16 swir22 qa_pixel", ["landsat8"]),
+        ("B2 B3 B4 B5 B6 B7", ["landsat8"]),
+        ("B1 B2 B3 B4 B5 B6 B7 B9 B10 B11 Fmask", ["hls-l30"]),
+        ("B2 B3 B4 B8A B11 B12 Fmask", ["hls-s30"]),
+        ("sr_band1 sr_band2 sr_band3 sr_band4 sr_band5 sr_band7", ["landsat5"]),
+        ("coastal_blue blue green_i green yellow red rededge nir", ["planetscope"]),
+        ("Blue Green Red Red_edge NIR LWIR", [""]),
+        ("Red Green NIR RedEdge", [""]),
+        ("blue green red nir", [""]),
+        ("blue green red nir swir1 swir2", [""]),
+        ("red green blue", []),
+        ("b1 b2 b3 b4 b5 b6 b7", []),
+        ("B01 B02 B3N B04 B05", []),
+        ("B008 B009 B010 B011 B012 B013 B014", []),
+        ("water soil vegetation", []),
+    ],
+)
+def test_labels_to_sensors(labels, sensors):
+    assert [sensor.name for sensor in sensors_fitting(labels.split())] == sensors
+
+
+def test_labels_that_fit_two_sensors_are_not_guessed(tmp_path):
+    stored = ENCODINGS["landsat"](landscape(OLI_NM[1:5]))
+    path = write_labelled(tmp_path / "a.tif", stored, ["SR_B2", "SR_B3", "SR_B4", "SR_B7"])
+    scene = opened(path)[0]
+    assert "wavelengths_nm" not in scene.facts and "--sensor landsat8" in scene.warnings[0]
+    assert opened(path, sensor="Landsat 7")[0].facts["wavelengths_nm"][0] == 560
+    assert opened(path.rename(tmp_path / "landsat5_2001.tif"))[0].sensor.name == "landsat5"
+
+
+def test_top_of_atmosphere_exports_are_known_by_their_bands(tmp_path):
+    stored = ENCODINGS["x 10000"](landscape(list(S2_NM.values())))
+    scene = opened(write_labelled(tmp_path / "a.tif", stored, list(S2_NM)))[0]
+    assert (scene.level, scene.describe()["bad_bands"]) == ("top of atmosphere", [11])
+
+
+def test_naming_the_sensor_and_its_bands(tmp_path):
+    path = write_envi(
+        tmp_path / "a.img", ENCODINGS["x 10000"](landscape([492, 560, 665, 865, 1614]))
+    )
+    assert "list its bands in order" in refusal(opened, path, sensor="sentinel2")
+    scene = opened(path, sensor="S2:B2, b03,B4,B8A,swir16")[0]
+    assert_allclose(scene.facts["wavelengths_nm"], [492, 560, 665, 865, 1614], atol=1)
+    assert "for each of the scene's 5" in refusal(opened, path, sensor="sentinel2:B2,B3")
+    assert "choose one of sentinel2" in refusal(opened, path, sensor="modis")
+    labelled = write_labelled(tmp_path / "b.tif", landscape(OLI_NM), OLI_LABELS)
+    assert "fits Landsat 8 but not Sentinel-2" in refusal(opened, labelled, sensor="sentinel2")
+
+
+@pytest.mark.parametrize("sensor", SENSORS, ids=lambda sensor: sensor.name)
+def test_the_table_agrees_with_itself(sensor):
+    assert find_sensor(sensor.name.upper()) is sensor
+    assert all(find_band(sensor, band.name) is band for band in sensor.bands)
+    assert len({len(stack.split()) for stack in sensor.stacks}) == len(sensor.stacks)
+    assert all(find_band(sensor, name) for stack in sensor.stacks for name in stack.split())
