@@ -3,30 +3,27 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from geo_cenmf.arrays import Array
 
-_VALUES_PER_PIECE = 2**17
-_LEAST_PIXELS_PER_PIECE = 1024
+_BYTES_PER_PIECE = 2**19
+_LEAST_PIXELS_PER_PIECE = 512
 
 
-def scaled_pieces(pixels: Array, factors: Array) -> Iterator[tuple[slice, Array]]:
-    """Spans of pixels (band, pixel), each as float32 times its band's factor.
+def pieces(pixels: Array, used_bands: Array, dtype: DTypeLike) -> Iterator[tuple[slice, Array]]:
+    """Spans of pixels (band, pixel), each with a copy that lasts until the next is asked for.
 
-    A band whose factor is 0 comes out as 0, even from NaN. Every piece has the same width, padded
-    with zeros, so that a product rounds a pixel the same way wherever a chunk's edge falls. It
-    keeps the memory order of `pixels`, since a transposed copy would cost more than the rest.
+    A band that is not in use comes out as 0, even from NaN. The copy keeps the memory order of
+    `pixels`, since a transposed copy would cost more than the rest.
     """
     n_bands, n_pixels = pixels.shape
-    step = _LEAST_PIXELS_PER_PIECE * max(1, _VALUES_PER_PIECE // _LEAST_PIXELS_PER_PIECE // n_bands)
-    piece = np.zeros((n_bands, step), np.float32)
-    if pixels.strides[0] < pixels.strides[1]:
-        piece = np.asfortranarray(piece)
-    column, unused = factors.astype(np.float32)[:, None], np.flatnonzero(factors == 0)
+    step = max(_BYTES_PER_PIECE // (n_bands * np.dtype(dtype).itemsize), _LEAST_PIXELS_PER_PIECE)
+    room = np.empty_like(pixels[:, :step], dtype)
+    unused = np.flatnonzero(~used_bands)
     for start in range(0, n_pixels, step):
-        width = min(step, n_pixels - start)
-        with np.errstate(invalid="ignore", over="ignore"):
-            np.multiply(pixels[:, start : start + width], column, out=piece[:, :width])
-        piece[:, width:] = 0
+        span = slice(start, min(start + step, n_pixels))
+        piece = room[:, : span.stop - start]
+        piece[:] = pixels[:, span]
         piece[unused] = 0
-        yield slice(start, start + width), piece
+        yield span, piece

@@ -7,7 +7,9 @@ import numpy as np
 
 from geo_cenmf.arrays import Array
 from geo_cenmf.fractions.least_squares import solver_for
-from geo_cenmf.fractions.pieces import scaled_pieces
+from geo_cenmf.fractions.pieces import pieces
+
+_LARGEST_SQUARE = float(np.finfo(np.float32).max)  # a pixel beyond this holds no measurement
 
 
 @dataclass(frozen=True)
@@ -25,8 +27,9 @@ class Unmixer:
     """Weighted least squares against fixed spectra (band, spectrum), summed by material.
 
     Pixels are first projected on an orthonormal basis of the weighted spectra. That is the only
-    step that touches every band, and it is well conditioned enough for single precision. The
-    weights are scaled to sum to one, so a length in this space is a weighted RMS over the bands.
+    step that touches every band. The weights are scaled to sum to one, so a length in this space is
+    a weighted RMS over the bands. All is done in double precision: BLAS rounds a pixel by its place
+    in a product, and in single precision the layers would show how the scene was cut into chunks.
     """
 
     def __init__(
@@ -36,7 +39,7 @@ class Unmixer:
         weights = band_weights * used / band_weights[used].sum()
         self._roots = np.sqrt(weights)
         basis, self.spectra = np.linalg.qr(self._roots[used, None] * spectra[used])
-        self.basis = np.zeros((len(used), basis.shape[1]), np.float32)
+        self.basis = np.zeros((len(used), basis.shape[1]))
         self.basis[used] = basis
         self.membership = np.unique(spectrum_materials)[:, None] == spectrum_materials
         self._free_brightness = free_brightness
@@ -49,20 +52,16 @@ class Unmixer:
         """Which pixels (band, pixel) have data in every band in use, and for those, their
         coordinates in the basis and the squared length of what the basis cannot express."""
         n_pixels = pixels.shape[1]
-        coordinates = np.empty((self.basis.shape[1], n_pixels), np.float32)
-        outside = np.empty(n_pixels, np.float32)
-        explained = None
+        coordinates, squares = np.empty((self.basis.shape[1], n_pixels)), np.empty(n_pixels)
+        onto_basis, weights = self.basis.T * self._roots, self._roots**2
         with np.errstate(invalid="ignore", over="ignore"):
-            for span, piece in scaled_pieces(pixels, self._roots):
-                explained = np.empty_like(piece) if explained is None else explained
-                inside = self.basis.T @ piece
-                piece -= np.matmul(self.basis, inside, out=explained)
-                coordinates[:, span] = inside[:, : span.stop - span.start]
-                outside[span] = _dot(piece, piece)[: span.stop - span.start]
-        valid = np.isfinite(outside)
+            for span, piece in pieces(pixels, self._roots > 0, float):
+                np.matmul(onto_basis, piece, out=coordinates[:, span])
+                np.matmul(weights, np.square(piece, out=piece), out=squares[span])
+        valid = squares < _LARGEST_SQUARE
         if not valid.all():
-            coordinates, outside = coordinates.compress(valid, axis=1), outside[valid]
-        return valid, coordinates.astype(float), outside
+            coordinates, squares = coordinates.compress(valid, axis=1), squares[valid]
+        return valid, coordinates, np.maximum(squares - _dot(coordinates, coordinates), 0)
 
     def unexplained(self, pixels: Array) -> Array:
         """Each band's weighted residual outside the basis, for pixels that have data."""

@@ -14,13 +14,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from geo_cenmf.arrays import Array
-from geo_cenmf.fractions.pieces import scaled_pieces
+from geo_cenmf.fractions.pieces import pieces
 
 _PATCH = 3
 _DIRECTIONS = 24
 _COSINES = 12
 _EXTREMES_PER_END = 32
 _ROUNDING_SLACK = 8
+_SAME_SCORE = 1e-5  # of a usual brightness: equal pixels score this differently by their places
 _PIXELS_PER_RUN = 128
 
 
@@ -113,7 +114,9 @@ def survey_chunk(
     unusual, scores, has_data = _unusual_pixels(flat, directions, ordinary)
     early = np.flatnonzero(has_data & _comes_early(corner, height, width, cutoff).ravel())
     count = _EXTREMES_PER_END + _ROUNDING_SLACK
-    ordinary.widen(-_nth_highest(-scores, count), _nth_highest(scores, count))
+    if len(unusual) > count:
+        blur = _SAME_SCORE * float(np.median(np.abs(scores[0, ::16])))
+        ordinary.widen(-_nth_highest(-scores, count, blur), _nth_highest(scores, count, blur))
     ends = np.flatnonzero(ordinary.excludes(scores))
     extreme = unusual[np.sort(ends[_distinct_rows(scores[:, ends].T)])]
 
@@ -140,30 +143,31 @@ def _unusual_pixels(
     """The indices and scores of the pixels that may be extremes, and which pixels have data."""
     good, has_data = directions[0] != 0, np.ones(flat.shape[1], bool)
     indices, scores = [], []
-    for span, piece in scaled_pieces(flat, good):
-        width = span.stop - span.start
+    for span, piece in pieces(flat, good, np.float32):
         if np.isnan(piece.min()):
             missing = np.isnan(piece)
-            has_data[span] = missing[:, :width].sum(axis=0, dtype=np.uint16) < good.sum()
+            has_data[span] = missing.sum(axis=0, dtype=np.uint16) < good.sum()
             np.copyto(piece, 0, where=missing)
         along = directions @ piece
-        unusual = np.flatnonzero(ordinary.excludes(along)[:width] & has_data[span])
+        unusual = np.flatnonzero(ordinary.excludes(along) & has_data[span])
         indices.append(span.start + unusual)
         scores.append(along.take(unusual, axis=1))
     return np.concatenate(indices), np.concatenate(scores, axis=1), has_data
 
 
-def _nth_highest(scores: Array, count: int) -> Array:
-    """Of each row, counting each value once; minus infinity if there are too few."""
-    found = np.full(len(scores), -np.inf, np.float32)
-    if not scores.size:
-        return found
+def _nth_highest(scores: Array, count: int, blur: float) -> Array:
+    """Of each row, counting values within `blur` as one; minus infinity if there are too few."""
+
+    def among(values: Array) -> float:
+        ordered = np.sort(values)
+        distinct = ordered[1:][np.diff(ordered) > blur]
+        return distinct[-count] if len(distinct) >= count else -np.inf
+
     # The maxima of short runs give a floor that spares sorting nearly all the values.
-    run_maxima = np.maximum.reduceat(scores, np.arange(0, scores.shape[1], _PIXELS_PER_RUN), axis=1)
-    for index, (row, maxima) in enumerate(zip(scores, map(np.unique, run_maxima), strict=True)):
-        highest = np.unique(row[row >= maxima[-count]] if len(maxima) >= count else row)
-        found[index] = highest[-count] if len(highest) >= count else -np.inf
-    return found
+    maxima = np.maximum.reduceat(scores, np.arange(0, scores.shape[1], _PIXELS_PER_RUN), axis=1)
+    floors = [among(each) for each in maxima]
+    tops = (row[row >= floor] for row, floor in zip(scores, floors, strict=True))
+    return np.maximum(floors, [among(top) for top in tops], dtype=np.float32)
 
 
 def _distinct_rows(table: Array) -> Array:

@@ -18,7 +18,8 @@ from geo_cenmf.run.scheduling import spatial_chunks, stream
 
 SAMPLE_SIZE = 20_000
 _OVERSAMPLING = 5  # one pass is enough if a fifth of the scene has data
-_MERGE_AT = 2 * SAMPLE_SIZE
+_MERGE_AT = 3 * SAMPLE_SIZE // 2
+_MERGE_EXTREMES_AT = SAMPLE_SIZE // 3
 _KEEP_FROM_VALUES = 2**24  # a smaller scene is decoded again in no time
 _CENTRE_SIDE = 48
 
@@ -104,13 +105,10 @@ def _survey(cube: xr.DataArray, size: int, cutoff: float) -> tuple[Pixels, Pixel
         n_present += count
         if sum(map(len, at_random)) > _MERGE_AT:
             at_random = [pixel_selection.first_in_priority(pixel_selection.join(at_random), size)]
-        if sum(map(len, extremes)) > _MERGE_AT:
+        if sum(map(len, extremes)) > _MERGE_EXTREMES_AT:
             extremes = [pixel_selection.most_extreme(pixel_selection.join(extremes), directions)]
     return (
         pixel_selection.first_in_priority(pixel_selection.join(at_random), size),
         pixel_selection.most_extreme(pixel_selection.join(extremes), directions),
         n_present,
     )
-
-
-glimpse = sample_centre

@@ -10,6 +10,7 @@ from typing import Any
 
 import dask
 import dask.array as da
+import dask.threaded
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_limits
@@ -62,10 +63,15 @@ def _locally(tasks: Sequence[Delayed], values_per_task: int) -> Iterator[Any]:
     size = threads * _CHUNKS_PER_THREAD_AND_BATCH
     batches = [tasks[start : start + size] for start in range(0, len(tasks), size)]
 
-    def compute(batch: Sequence[Delayed]) -> deque[Any]:
-        return deque(dask.compute(*batch, num_workers=threads))
+    background, pool = ThreadPoolExecutor(1), ThreadPoolExecutor(threads)
+    settings: dict[str, Any] = {"num_workers": threads}
+    if dask.config.get("scheduler", None) in (None, "threads", dask.threaded.get):
+        # Named by its function, the scheduler spares Dask importing `distributed`.
+        settings = {"scheduler": dask.threaded.get, "pool": dask.config.get("pool", None) or pool}
 
-    background = ThreadPoolExecutor(1)
+    def compute(batch: Sequence[Delayed]) -> deque[Any]:
+        return deque(dask.compute(*batch, **settings))
+
     try:
         # The chunks already fill the cores; BLAS's own threads would only fight with them.
         with threadpool_limits(1):
@@ -77,6 +83,7 @@ def _locally(tasks: Sequence[Delayed], values_per_task: int) -> Iterator[Any]:
                     yield results.popleft()
     finally:
         background.shutdown(wait=False, cancel_futures=True)
+        pool.shutdown(wait=False)
 
 
 def _on_cluster(client: Any, tasks: Sequence[Delayed]) -> Iterator[Any]:

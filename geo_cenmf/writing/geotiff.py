@@ -22,7 +22,7 @@ from geo_cenmf.reading.scenes.gdal import open_for_pixels
 TILE = 256
 # Deflate can grow noise a little, and overviews add a third.
 _BIGTIFF_FROM_BYTES = 2_900_000_000
-_CACHE_BYTES = 64 * 2**20
+_CACHE_BYTES = 32 * 2**20
 _PROBABLY_FULL = "the disk is probably full"
 _STATISTICS = ("MINIMUM", "MAXIMUM", "MEAN", "STDDEV")
 

@@ -41,3 +41,19 @@ def test_only_gaps_in_bands_in_use_mask_a_pixel():
 def test_spectra_of_one_material_are_summed():
     _, result = unmix([[0.2, 0.3, 0.5]], spectra=np.eye(3), materials=(0, 1, 0))
     np.testing.assert_allclose(result.abundances[:, 0], [0.7, 0.3], atol=1e-6)
+
+
+@pytest.mark.parametrize("count", [4, 10, 30])
+def test_a_pixels_layers_do_not_depend_on_its_place(count):
+    rng = np.random.default_rng(count)
+    spectra = rng.random((177, count))
+    pixels = (spectra @ rng.dirichlet(np.ones(count), 2000).T).astype(np.float32)
+    pixels += rng.normal(0, 0.01, pixels.shape)
+    unmixer, order = (
+        Unmixer(spectra, np.arange(count), rng.random(177), False),
+        rng.permutation(2000),
+    )
+    plain, shuffled = (unmixer.solve(*unmixer.project(p)[1:]) for p in (pixels, pixels[:, order]))
+    for name in ("abundances", "residual_rmse", "residual_angle", "brightness"):
+        expected = getattr(plain, name)[..., order]
+        np.testing.assert_allclose(getattr(shuffled, name), expected, rtol=0, atol=1e-12)

@@ -65,3 +65,12 @@ def test_empty_constant_and_mostly_missing_bands_go_before_pixels_do():
 def test_a_scene_without_data_is_refused():
     with pytest.raises(GeoCenmfError, match="no valid pixel"):
         sample_cube(lazy(np.full((5, 4, 4), np.nan)))
+
+
+def test_spectra_that_recur_all_over_the_scene_give_the_same_extremes_for_any_chunks():
+    rng = np.random.default_rng(0)
+    values = rng.random((177, 300))[:, rng.integers(300, size=(160, 160))]
+    samples = (sample_cube(lazy(values, *size), 400) for size in ((), (37, 64), (80, 80)))
+    whole, *cut = (np.unique(sample.pixels[:, 400:], axis=1) for sample in samples)
+    for each in cut:
+        np.testing.assert_array_equal(each, whole)
