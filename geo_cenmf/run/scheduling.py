@@ -31,7 +31,8 @@ def thread_count() -> int:
 
 def spatial_chunks(array: da.Array) -> list[tuple[int, int, Delayed]]:
     """The top row, left column and lazy content of each chunk of a (layer, y, x) array."""
-    blocks = array.rechunk({0: -1}).to_delayed()[0]
+    # With the method named, Dask does not import `distributed` to choose one.
+    blocks = array.rechunk({0: -1}, method="tasks").to_delayed()[0]
     windows = chunk_windows(array.chunks)
     return [(rows.start, columns.start, blocks[place]) for place, rows, columns in windows]
 

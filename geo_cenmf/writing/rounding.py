@@ -4,18 +4,18 @@ import numpy as np
 
 from geo_cenmf.arrays import Array
 
-FRACTION_STEPS = 2048
+FRACTION_STEPS = 4096
 _SIGNIFICANT_BITS = 8
 
 
 def round_fractions(fractions: Array) -> Array:
-    """Fractions (material, ...) as multiples of 1/2048, each less than 0.0005 away.
+    """Fractions (material, ...) as multiples of 1/4096, each less than 0.00025 away.
 
     It is the running sum over the materials that is rounded, so fractions that sum to one still
     do exactly, however many they are. Zero stays zero and NaN stays NaN.
 
     >>> round_fractions(np.full((3, 1), 1 / 3))[:, 0] * FRACTION_STEPS
-    array([683., 682., 683.], dtype=float32)
+    array([1365., 1366., 1365.], dtype=float32)
     """
     rounded = np.empty(fractions.shape, np.float32)
     carried = np.zeros(fractions.shape[1:], np.float32)

@@ -12,7 +12,7 @@ def test_rounded_fractions_stay_close_and_sum_to_one(seed, count, spread):
     rng = np.random.default_rng(seed)
     fractions = rng.dirichlet(np.full(count, spread), 200).T.astype(np.float32)
     rounded = round_fractions(fractions)
-    assert np.abs(rounded - fractions).max() < 0.0005
+    assert np.abs(rounded - fractions).max() < 0.00025
     assert (rounded.sum(axis=0) == 1).all()
     assert not np.signbit(rounded).any() and not rounded[fractions == 0].any()
 
@@ -20,7 +20,7 @@ def test_rounded_fractions_stay_close_and_sum_to_one(seed, count, spread):
 def test_a_blanked_fraction_leaves_the_others_alone():
     rounded = round_fractions(np.array([[np.nan, 0.1], [0.3, np.nan], [np.inf, 0.7], [0.2, 0.2]]))
     expected = [[np.nan, 0.1], [0.3, np.nan], [np.inf, 0.7], [0.2, 0.2]]
-    np.testing.assert_allclose(rounded, expected, atol=0.0005)
+    np.testing.assert_allclose(rounded, expected, atol=0.00025)
 
 
 def test_other_values_keep_eight_bits_at_any_size():

@@ -8,7 +8,7 @@ from itertools import accumulate, pairwise, product
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.reading.scenes.reader import Shape
 
-_TARGET_BYTES = 48 * 2**20
+_TARGET_BYTES = 24 * 2**20
 _REMOTE_BYTES = 4 * 2**20  # so that a small part of a scene costs only a small download
 _LARGEST_BYTES = 256 * 2**20  # admits the 512 × 512 tiles of a COG with 256 bands
 _MOST_PIXELS = 2**18  # with few bands, a chunk's results outweigh the chunk
@@ -16,10 +16,10 @@ _FLOAT_BYTES = 4
 
 
 def default_chunks(shape: Shape, block: Shape | None, remote: bool = False) -> tuple[int, int]:
-    """Rows and columns of a chunk of about 48 MiB, or of one block if that is larger.
+    """Rows and columns of a chunk of about 24 MiB, or of one block if that is larger.
 
     >>> default_chunks((224, 1000, 1000), None), default_chunks((224, 1000, 1000), (224, 256, 256))
-    ((56, 1000), (256, 256))
+    ((28, 1000), (256, 256))
     >>> default_chunks((6, 8000, 8000), (1, 256, 256))
     (512, 512)
     """

@@ -139,7 +139,7 @@ def test_huge_tiles_are_unpacked_only_where_they_are_needed(tmp_path, monkeypatc
 )
 def test_default_chunks_are_whole_blocks_of_a_moderate_size(shape, block):
     rows, columns = chunks.default_chunks(shape, block)
-    assert 20e6 < max(shape[0], 32) * rows * columns * 4 <= 120e6  # results outweigh a few bands
+    assert 10e6 < max(shape[0], 32) * rows * columns * 4 <= 120e6  # results outweigh a few bands
     for size, step, whole in zip((rows, columns), (block or (1, 1, 1))[1:], shape[1:], strict=True):
         assert size % step == 0 or size == whole
 
