@@ -6,6 +6,7 @@ from dataclasses import fields
 from importlib import import_module
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -14,8 +15,6 @@ from geo_cenmf.reading.scene_array import DIMS, lazy_cube
 from geo_cenmf.reading.scene_sources import Source, open_scene
 from geo_cenmf.reading.scenes import Overrides
 from geo_cenmf.reading.user_arrays import UserArray, adopt
-
-_ARRAYS = (xr.DataArray, xr.Dataset, np.ndarray)
 
 
 def open_cube(
@@ -81,7 +80,7 @@ def open_cube(
     """
     overrides = Overrides(nodata, scale, wavelengths, crs, cloud_mask, sensor, offset, resolution)
     import_module("rioxarray")  # gives every array its .rio
-    if isinstance(source, _ARRAYS):
+    if isinstance(source, xr.DataArray | xr.Dataset | np.ndarray | da.Array):
         if resolution is not None:
             raise GeoCenmfError(
                 "An array has one grid, so there is no resolution to choose; "

@@ -25,7 +25,7 @@ from geo_cenmf.reading.scenes.reader import Reader, ReadWindow
 from geo_cenmf.reading.scenes.variables import LabelledCube, find_cube
 from geo_cenmf.reading.scenes.wavelength_list import read_wavelengths
 
-UserArray = xr.DataArray | xr.Dataset | NDArray[Any]
+UserArray = xr.DataArray | xr.Dataset | NDArray[Any] | da.Array
 
 _SOURCE = "the array"
 _PROBED_PIXELS = 128
@@ -77,7 +77,7 @@ def adopt(
 
 def _find_cube(given: UserArray, overrides: Overrides) -> LabelledCube:
     if isinstance(given, np.ma.MaskedArray) and given.dtype.kind in "iuf":
-        given = given.astype(np.result_type(given.dtype, np.float32)).filled(np.nan)
+        given = np.ma.filled(given.astype(np.result_type(given.dtype, np.float32)), np.nan)
     if isinstance(given, xr.Dataset):
         variables = {str(name): each for name, each in given.variables.items()}
         data, attrs = [str(name) for name in given.data_vars], given.attrs
@@ -110,7 +110,8 @@ def _as_band_y_x(found: LabelledCube) -> xr.Variable:
         return parts[0]
     # Joining variables that are still on disk would read them whole.
     if any(part.chunks or part.encoding.get("source") for part in parts):
-        chunks = dict(zip("yx", default_chunks((len(parts), *parts[0].shape), None), strict=True))
+        rows, columns = default_chunks((len(parts), parts[0].shape[0], parts[0].shape[1]), None)
+        chunks = {"y": rows, "x": columns}
         parts = [part if part.chunks else _lazy(part, chunks) for part in parts]
     return xr.Variable(DIMS, np.stack([part.data for part in parts]))
 
@@ -182,13 +183,16 @@ def _with_own_labels(cube: xr.DataArray, found: LabelledCube) -> xr.DataArray:
     # The user's own coordinates, to the last bit, so that results align with their arrays.
     for dim, axis in (("y", ROW), ("x", COLUMN)):
         own = found.along(axis).get(found.dim(axis))
-        is_comparable = own is not None and own.dtype.kind in "iuf" and "axis" in cube[dim].attrs
-        step = abs(float(cube[dim][1] - cube[dim][0])) if cube.sizes[dim] > 1 else 0.0
-        if is_comparable and np.allclose(
-            own.values, cube[dim], rtol=1e-7 * (not step), atol=step / 10
-        ):
+        if own is not None and _are_same_centres(own, cube[dim]):
             cube = cube.assign_coords({dim: (dim, own.values, own.attrs)})
     return cube
+
+
+def _are_same_centres(own: xr.Variable, ours: xr.DataArray) -> bool:
+    if own.dtype.kind not in "iuf" or "axis" not in ours.attrs:  # ours count pixels
+        return False
+    leeway = abs(float(ours[1] - ours[0])) / 10 if ours.size > 1 else 1e-9 * abs(float(ours[0]))
+    return np.allclose(own.values, ours, rtol=0, atol=leeway)
 
 
 def _chunked(array: xr.Variable, wanted: int | tuple[int, int] | None) -> da.Array:

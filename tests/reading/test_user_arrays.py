@@ -84,7 +84,8 @@ def test_values_that_show_no_axis_are_refused_until_something_else_does():
 def test_dates_are_not_bands(dim):
     dates = np.datetime64("2024-01-01", "ns") + np.arange(6) * np.timedelta64(1, "D")
     coords = {dim: dates} if dim == "acquired" else {}
-    assert "several dates" in refusal(as_cube, xr.DataArray(mixed(), coords, (dim, "y", "x")))
+    for labels in (coords, {name: each.astype(str) for name, each in coords.items()}):
+        assert "several dates" in refusal(as_cube, xr.DataArray(mixed(), labels, (dim, "y", "x")))
 
 
 def test_a_single_date_is_fine_and_several_are_named():
@@ -116,6 +117,21 @@ def test_labels_follow_their_bands(tmp_path):
         assert list(cube.band_name) == ["three", "one", "two", "six"]
         assert_array_equal(cube, mixed()[order])
     assert list(as_cube(by_text.to_dataset("band")[["six", "one"]]).band_name) == ["six", "one"]
+
+
+def test_a_variable_for_each_band_as_rioxarray_opens_them(tmp_path):
+    values = counts(104, 3, 4)
+    with rasterio.open(write_tiff(tmp_path / "a.tif", values), "r+") as file:
+        file.descriptions = [f"{400 + 5 * band} nm" for band in range(104)]
+    cube = as_cube(rioxarray.open_rasterio(tmp_path / "a.tif", band_as_variable=True))
+    assert_array_equal(cube, values)
+    assert (cube.band_name[-1], cube.wavelength[-1]) == ("915 nm", 915)
+
+
+def test_a_place_in_attributes_alone():
+    attrs = {"transform": TEN_METRES, "crs": rasterio.CRS.from_string(UTM)}
+    grid = grid_of(as_cube(xr.DataArray(mixed(), dims=DIMS, attrs=attrs)))
+    assert (grid.transform, grid.crs) == (TEN_METRES, UTM)
 
 
 def test_lists_in_attributes_follow_a_selection_of_bands():

@@ -34,7 +34,8 @@ def is_asd(path: Path) -> bool:
         return False
     with path.open("rb") as file:
         start = file.read(_ASD_HEADER_BYTES)
-    return bool(_ASD_VERSION.match(start)) and b"\0" in start
+    is_binary = b"\0\0\0" in start  # a text export may keep the suffix
+    return is_binary and (path.suffix.lower() == ".asd" or bool(_ASD_VERSION.match(start)))
 
 
 def read_asd(path: Path) -> Reading:
@@ -44,10 +45,10 @@ def read_asd(path: Path) -> Reading:
         dtype = _ASD_NUMBER_TYPES[number_type]
         target = np.frombuffer(raw, dtype, count, _ASD_HEADER_BYTES)
         is_first_version = raw[:3] == b"ASD"  # which keeps the ratio, and not the panel
-        panel = None if is_first_version else _asd_panel(raw, target)
+        panel = None if is_first_version else _asd_panel(raw, target, mode)
     except (struct.error, KeyError, ValueError):
         raise _damaged(path) from None
-    if count < 2 or not (100 < first < 20_000 and 0 < step < 100):
+    if not _ASD_VERSION.match(raw) or count < 2 or not (100 < first < 20_000 and 0 < step < 100):
         raise _damaged(path)
     if panel is None and mode != _ASD_REFLECTANCE_MODE:
         raise _no_panel(path)
@@ -58,11 +59,12 @@ def read_asd(path: Path) -> Reading:
     return _spectrum(path, "ASD binary", first + step * np.arange(count), values, 1.0)
 
 
-def _asd_panel(raw: bytes, target: Array) -> Array | None:
+def _asd_panel(raw: bytes, target: Array, mode: int) -> Array | None:
     start = _ASD_HEADER_BYTES + target.nbytes
     was_read, description = _ASD_PANEL_HEADER.unpack_from(raw, start)
     start += _ASD_PANEL_HEADER.size + description
-    return np.frombuffer(raw, target.dtype, target.size, start) if was_read else None
+    panel = np.frombuffer(raw, target.dtype, target.size, start)
+    return panel if panel.any() and (was_read or mode == _ASD_REFLECTANCE_MODE) else None
 
 
 def read_sed(path: Path, text: str) -> Reading | None:

@@ -14,7 +14,7 @@ from geo_cenmf.reading.libraries.text_formats import read_table
 from geo_cenmf.reading.scenes.axes import BAND, axis_along
 from geo_cenmf.reading.scenes.metadata import look_like_wavelengths
 
-LABEL = Path("the given spectra")
+LABEL = Path("the table of spectra")
 _NOT_NAMES = ("colour", "color")
 
 
@@ -28,7 +28,7 @@ def read_in_memory(given: Any) -> Reading:
 
 def _from_values(given: Any, names: Any = ()) -> Reading:
     try:
-        values = np.ma.array(given, dtype=float, copy=True).filled(np.nan)
+        values: Array = np.ma.array(given, dtype=float, copy=True).filled(np.nan)
     except (TypeError, ValueError):
         values = np.empty(())
     if values.ndim not in (1, 2) or not values.size:

@@ -6,6 +6,7 @@ from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.reading.envi_header import find_ignoring_case
 from geo_cenmf.reading.libraries import titles
 from geo_cenmf.reading.libraries.cells import Row, Table, is_number
+from geo_cenmf.reading.libraries.folder import FILE, PREFIX
 from geo_cenmf.reading.libraries.library import Reading
 from geo_cenmf.reading.libraries.text_formats import load_text
 
@@ -66,6 +67,12 @@ def choose_classes(reading: Reading, wanted: str | None, path: Path) -> list[str
     reading.class_field = title
     if title is None:
         reading.sources["classes"] = "the names"
+        prefixes, files = (set(reading.fields.get(key, ())) for key in (PREFIX, FILE))
+        if wanted is None and 1 < len(prefixes) < len(files):
+            reading.notes.append(
+                f"Each file is a material of its own; --class-field {PREFIX} groups those whose "
+                "names differ only in a number."
+            )
         return list(reading.names)
     origin = reading.sources.get("classes", "the table")
     reading.sources["classes"] = f"column {title!r} of {origin}"

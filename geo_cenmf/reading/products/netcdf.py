@@ -13,6 +13,7 @@ from geo_cenmf.reading.scenes.containers import PLANE, ArrayReader
 from geo_cenmf.reading.scenes.datasets import open_variables, scene_of_cube
 from geo_cenmf.reading.scenes.geolocation import OrthoReader
 from geo_cenmf.reading.scenes.hdf5 import dataset_reader, open_hdf5
+from geo_cenmf.reading.scenes.reader import Reader
 from geo_cenmf.reading.scenes.scene import Scene
 from geo_cenmf.reading.scenes.unpacked import for_random_access
 from geo_cenmf.reading.scenes.variables import LabelledCube, short_name
@@ -63,7 +64,7 @@ def _put_on_map(scene: Scene, cube: LabelledCube, file: Any, path: Path) -> None
 
 def _open_classic(path: Path) -> Scene:
     with open_variables(path, path, engine="scipy") as cube:
-        readers = [
+        readers: list[Reader] = [
             ClassicReader.of(str(path), name, part, cube.layout)
             for name, part in zip(cube.names, cube.parts, strict=True)
         ]

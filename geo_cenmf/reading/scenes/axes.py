@@ -64,6 +64,8 @@ def _axis_of_line(name: str, line: Any) -> int | None:
 
 
 def _holds_dates(line: Any) -> bool:
+    if line.dtype.kind in "UOT":
+        return all(re.match(r"\d{4}-\d\d-\d\d", str(label)) for label in line.values)
     return line.dtype.kind in "mM" or " since " in str(line.attrs.get("units", ""))
 
 

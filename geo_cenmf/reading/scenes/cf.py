@@ -88,7 +88,7 @@ def _with_implied_crs(grid: Grid, attrs: Mapping[str, Any], x_name: str) -> Grid
     if grid.crs or grid.gcps:
         return grid
     for key in ("crs", "crs_wkt", "spatial_ref", "epsg"):
-        if attrs.get(key) is not None and np.ndim(attrs[key]) == 0:
+        if attrs.get(key) is not None:
             with suppress(GeoCenmfError):  # the attribute may as well name a variable
                 return replace(grid, crs=parse_crs(str(attrs[key])))
     in_degrees = x_name.lower() in ("lon", "longitude") and grid.transform != IDENTITY
@@ -103,15 +103,20 @@ def _named(items: Mapping[str, Any], pattern: str) -> Any:
 def band_labels(cube: LabelledCube) -> list[str] | None:
     """What the bands are called: by their variables, a coordinate of text or rioxarray's names."""
     if len(cube.names) > 1:
-        return [short_name(name) for name in cube.names]
+        names = [short_name(name) for name in cube.names]
+        described = [str(part.attrs.get("long_name", "")) for part in cube.parts]
+        # rioxarray and GDAL number their variables, and keep the bands' own names beside them.
+        only_count = all(re.fullmatch(r"(?i)band_?\d+", name) for name in names)
+        is_telling = len(set(described)) == len(names) and "GDAL Band" not in described[0]
+        return described if only_count and is_telling else names
     lines = cube.along(BAND)
-    for name in ("band_name", cube.dim(BAND), "band", "band_names"):
+    for name in (cube.dim(BAND), "band", "band_name", "band_names"):
         if name in lines and lines[name].dtype.kind in "USOT":
             return [_text(label) for label in lines[name].values]
-    names = _for_each_band(cube, cube.parts[0].attrs.get("long_name"))
+    listed = _for_each_band(cube, cube.parts[0].attrs.get("long_name"))
     count = cube_sizes(cube.parts[0].shape, cube.layout)[0]
-    if np.size(names) == count > 1 and all(names):
-        return [_text(name) for name in names]
+    if np.size(listed) == count > 1 and all(listed):
+        return [_text(name) for name in listed]
     return None
 
 

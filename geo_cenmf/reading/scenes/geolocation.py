@@ -27,7 +27,7 @@ def swath_grid(group: Any, height: int, width: int) -> Grid:
     arrays: list[Any] = [(group or {}).get(name) for name in ("Longitude", "Latitude")]
     if any(array is None or array.shape != (height, width) for array in arrays):
         return Grid.regular(height, width)
-    return grid_of_positions(*arrays, may_be_regular=False)
+    return grid_of_positions(arrays[0], arrays[1], may_be_regular=False)
 
 
 def grid_of_positions(longitude: Any, latitude: Any, may_be_regular: bool = True) -> Grid:

@@ -20,10 +20,11 @@ from geo_cenmf.reading.scenes.axes import (
     band_axis_by_values,
 )
 from geo_cenmf.reading.scenes.containers import Layout
+from geo_cenmf.reading.scenes.metadata import look_like_wavelengths
 
 _CUBE_NAMES = ("reflectance", "surface_reflectance", "rfl", "rhos", "rrs", "band_data", "radiance")
 _UNNAMED = "phony_dim"  # h5netcdf's invention, which one size shares across unrelated arrays
-_BY_WAVELENGTH = re.compile(r"(.+)_\d{3,4}")
+_ENDS_IN_NUMBER = re.compile(r"(.+)_(\d{1,5})")
 _ORDINALS = ("first", "second", "third")
 
 
@@ -134,24 +135,21 @@ def _cube_names(owner: str, variables: Mapping[str, Any], data: Collection[str])
 
 def _bands_among(names: list[str]) -> list[str]:
     """Where variables are named by wavelength, as Rrs_443 is, the others are not bands."""
-    families = Counter(found[1] for name in names if (found := _BY_WAVELENGTH.fullmatch(name)))
-    ranked = sorted(
-        families, key=lambda f: (short_name(f).lower() not in _CUBE_NAMES, -families[f])
-    )
-    if not ranked or families[ranked[0]] < 3:
-        return names
-    return [
-        name
-        for name in names
-        if (found := _BY_WAVELENGTH.fullmatch(name)) and found[1] == ranked[0]
-    ]
+    families: dict[str, dict[str, int]] = {}
+    for found in filter(None, map(_ENDS_IN_NUMBER.fullmatch, names)):
+        families.setdefault(short_name(found[1]).lower(), {})[found[0]] = int(found[2])
+    spectra = {
+        family: list(members)
+        for family, members in families.items()
+        if len(members) > 2 and look_like_wavelengths(list(members.values()))
+    }
+    best = max(spectra, key=lambda each: (each in _CUBE_NAMES, len(spectra[each])), default="")
+    return spectra.get(best, names)
 
 
 def is_numbered(name: str) -> bool:
     """Whether a variable's name ends in a band's number or wavelength."""
-    return bool(
-        _BY_WAVELENGTH.fullmatch(name) or re.search(r"(?i)(?<![a-z])b(and)?[ _-]?\d+a?$", name)
-    )
+    return re.search(r"(?i)(?<![a-z])b(and)?[ _-]?\d+a?$|_\d{3,4}$", name) is not None
 
 
 def _image_dims(variable: Any) -> list[str]:

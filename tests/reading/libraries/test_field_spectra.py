@@ -23,7 +23,7 @@ def asd(version=b"as8", mode=1, has_panel=True, description=b"plot 7"):
     if version == b"ASD":
         return bytes(header) + RATIO.astype("<f4").tobytes()
     about_panel = struct.pack("<hddH", -has_panel, 0, 0, len(description)) + description
-    return bytes(header) + (PANEL * RATIO).tobytes() + about_panel + PANEL.tobytes()
+    return bytes(header) + (PANEL * RATIO).tobytes() + about_panel + (PANEL * has_panel).tobytes()
 
 
 def sed(*titles):
@@ -89,6 +89,7 @@ def test_a_campaign_folder(tmp_path):
         (tmp_path / name).write_bytes(raw)
     library = open_library(tmp_path, "prefix")
     assert library.classes == ("oak", "oak", "tar", "tar") and "sky00001" in library.notes[-1]
+    assert "--class-field prefix" in open_library(tmp_path).notes[-1]
     assert_allclose(library.spectra, np.tile(RATIO, (4, 1)).T, rtol=1e-5)
 
 
