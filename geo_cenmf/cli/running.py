@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager
 from typing import cast
 
 import dask
+import dask.threaded
 
 import geo_cenmf
 from geo_cenmf.cli.console import showing_progress
@@ -70,4 +71,6 @@ def scheduler(arguments: argparse.Namespace) -> AbstractContextManager[object]:
     if arguments.scheduler:
         return connected(arguments.scheduler)
     # Naming the scheduler spares Dask importing `distributed` to look for a client.
-    return dask.config.set(scheduler="threads", num_workers=arguments.workers or thread_count())
+    return dask.config.set(
+        scheduler=dask.threaded.get, num_workers=arguments.workers or thread_count()
+    )

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import xarray as xr
 
 from geo_cenmf.endmembers.methods import DEFAULT_METHOD
@@ -42,7 +43,10 @@ def fit_sample(cube: xr.DataArray, scene: xr.DataArray, sample: Sample, options:
     if options.cover or (known and _learns(known, options)):
         model = fit_classes(cube, sample, options, known)
         if options.brightness is not None:
-            note = "Learned fractions allow for shade by themselves, so brightness has no effect."
+            note = (
+                "Learned fractions allow for shade by themselves, so the choice of brightness had "
+                "no effect; it belongs to --fractions least-squares."
+            )
             model = replace(model, notes=(*model.notes, note))
     else:
         model = fit_endmembers(cube, sample, options, known)
@@ -55,7 +59,8 @@ def _learns(known: Known, options: Options) -> bool:
     n_classes = len(set(known.classes))
     only_known = options.n_endmembers in (None, n_classes)
     if options.fractions is None:
-        many_spectra = len(known.classes) > n_classes > 1
+        n_distinct = np.unique(np.nan_to_num(known.spectra), axis=1).shape[1]
+        many_spectra = n_distinct > n_classes > 1
         return many_spectra and only_known and options.method == DEFAULT_METHOD
     if options.fractions == LEARNED and not only_known:
         raise GeoCenmfError(
