@@ -52,6 +52,9 @@ class MaterialsDataset(RasterDataset):
         result = self._obj
         if ABUNDANCES.name in result and PER_MATERIAL in result[ABUNDANCES.name].dims:
             return result[ABUNDANCES.name].rio.to_raster(*arguments, **keywords)
+        if "endmember_id" in result.coords:  # split into a variable for each material
+            tables = {PER_MATERIAL, "band"} & set(result.dims)
+            return RasterDataset(result.drop_dims(tables)).to_raster(*arguments, **keywords)
         return super().to_raster(*arguments, **keywords)
 
 

@@ -104,6 +104,7 @@ def test_the_whole_result_is_worked_on_written_and_probed(result, tmp_path, work
 def test_rioxarray_names_the_bands_after_the_materials(result, tmp_path):
     named = result.assign_coords(endmember=["d", "c", "b", "a"]).sortby("endmember")
     cases = {"abcd": named, "bcd": named.abundances[1:] * 100, "c": named.abundances[2]}
+    cases["ab"] = named.abundances[:2].to_dataset("endmember")
     for names, layers in cases.items():
         layers.rio.to_raster(tmp_path / "out.tif")
         assert names_in(tmp_path / "out.tif") == list(names)
