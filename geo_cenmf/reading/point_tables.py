@@ -1,5 +1,7 @@
 """Plots and sites in a table, with a column for each coordinate or one of well-known text."""
 
+import csv
+import io
 import re
 from pathlib import Path
 from typing import Any
@@ -8,14 +10,42 @@ import numpy as np
 
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.reading.grid import parse_crs
+from geo_cenmf.reading.libraries import workbook
 from geo_cenmf.reading.libraries.cells import Row, Table, is_missing, is_number
-from geo_cenmf.reading.libraries.place_columns import find_places, is_longitude
-from geo_cenmf.reading.libraries.text_formats import load_text
+from geo_cenmf.reading.libraries.place_columns import TABLE_SUFFIXES, find_places, is_longitude
+from geo_cenmf.reading.text import read_text
 from geo_cenmf.reading.vector_layer import Layer, as_field
+from geo_cenmf.reading.vector_sources import Source
+
+_MAX_BYTES = 2**30
 
 
-def read_point_table(path: Path) -> Layer:
-    return layer_of_text(path, load_text(path))
+def is_point_table(source: Source) -> bool:
+    return source.is_local and source.suffix in (*TABLE_SUFFIXES, *workbook.SUFFIXES)
+
+
+def read_point_table(source: Source) -> Layer:
+    """Of a workbook, the sheet that `|layername=` chooses, or else the one that has places."""
+    path = Path(source.address)
+    if not path.is_file():
+        raise GeoCenmfError(f"{path} does not exist; check the path.")
+    if source.suffix in TABLE_SUFFIXES:
+        return layer_of_text(path, read_text(path, _MAX_BYTES))
+    sheets = workbook.sheet_tables(path, source.options.get("layername"))
+    texts = {title: _as_text(table) for title, table in sheets.items()}
+    placed = [title for title, text in texts.items() if find_places(path, text)]
+    if len(placed) > 1:
+        raise GeoCenmfError(
+            f"{path.name} has places on {len(placed)} sheets ({', '.join(placed)}); "
+            f'choose one, as in "{path.name}|layername={placed[0]}".'
+        )
+    return layer_of_text(path, texts[placed[0]] if placed else "")
+
+
+def _as_text(table: Table) -> str:
+    text = io.StringIO()
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(r.cells for r in table.rows)
+    return text.getvalue()
 
 
 def layer_of_text(path: Path, text: str) -> Layer:

@@ -12,8 +12,7 @@ from rasterio.crs import CRS
 
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.reading.grid import parse_crs
-from geo_cenmf.reading.libraries.place_columns import TABLE_SUFFIXES
-from geo_cenmf.reading.point_tables import layer_of_text, read_point_table
+from geo_cenmf.reading.point_tables import is_point_table, layer_of_text, read_point_table
 from geo_cenmf.reading.text import decode_text
 from geo_cenmf.reading.vector_layer import Layer, as_field, holds_shapes, layer_of_shapes
 from geo_cenmf.reading.vector_sources import Source, readable
@@ -47,8 +46,8 @@ def read_layer(path: str | os.PathLike[str]) -> Layer:
     import pyogrio
 
     source = Source.parse(path)
-    if source.suffix in TABLE_SUFFIXES and source.is_local:
-        return read_point_table(Path(source.address))
+    if is_point_table(source):
+        return read_point_table(source)
     with readable(source) as addresses:
         try:
             layer = _read(source, *_chosen_layer(source, addresses))
@@ -80,7 +79,8 @@ def _chosen_layer(source: Source, addresses: list[str]) -> tuple[str, str]:
             found = [each for index, each in enumerate(every) if str(index) == wanted]
         if not found:
             raise GeoCenmfError(f"{source.name} has no layer {wanted!r}; choose one of {names}.")
-        layers = [each[:2] for each in found if each[1] == wanted] or [each[:2] for each in found]
+        layers = [(at, name) for at, name, _ in found]
+        layers = [each for each in layers if each[1] == wanted] or layers
     if len(layers) > 1:
         raise GeoCenmfError(
             f"{source.name} holds {len(layers)} layers ({names}); "

@@ -151,6 +151,11 @@ def test_one_band_of_percent_cover(result, tmp_path):
         assert_allclose([scores["classes"]["tree"]["mae"], scores["misplaced"]], error, 1e-5)
 
 
+def test_a_class_map_with_a_layers_name_is_not_taken_for_percent(result, tmp_path):
+    path = write_tiff(tmp_path / "soil.tif", FINE, transform=FINE_GRID)
+    assert "(1, 2, 3)" in refusal(validate, result, path)
+
+
 def test_one_layer_alone_is_scored_against_all_else(tmp_path):
     result = write_fractions(tmp_path / "tree.tif", COVER[:1], NAMES[:1])
     for count in (1, 3):
@@ -206,6 +211,23 @@ def test_plots_in_a_table(result, tmp_path, title, options):
     scores = validate(result, tmp_path / "a.csv")
     assert_scores(scores)
     assert scores["unmatched_classes"] == []
+
+
+def test_plots_in_a_workbook_with_a_row_of_totals(result, tmp_path):
+    table = plot_table()
+    table.loc[48] = [None, None, None, *table.iloc[:, 3:].sum()]
+    with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
+        pd.DataFrame({"about": ["our survey"]}).to_excel(book, sheet_name="Notes")
+        table.to_excel(book, sheet_name="Plots", index=False, startrow=2)
+    scores = validate(result, tmp_path / "a.xlsx")
+    assert_scores(scores)
+    assert "Left out 1 of the 49 points, without a position." in scores["notes"]
+
+
+def test_a_plot_in_another_unit_is_refused(result):
+    table = plot_table()
+    table.iloc[1:, 4:] /= 100
+    assert "though full cover is 1" in refusal(validate, result, table)
 
 
 def test_plots_in_a_data_frame(result):

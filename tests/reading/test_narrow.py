@@ -25,6 +25,7 @@ from support.vectors import write_layer
 from geo_cenmf.errors import GeoCenmfWarning
 from geo_cenmf.reading.cube import open_cube
 from geo_cenmf.reading.grid_coords import grid_of
+from geo_cenmf.reading.libraries import is_sites
 from geo_cenmf.reading.narrow import narrow
 from geo_cenmf.reading.scenes import Scene
 from geo_cenmf.reading.sites import is_vector_file, labelled_spectra
@@ -293,3 +294,14 @@ def test_the_class_field_of_sites(cube, tmp_path):
     for field in ("fid", "plot"):
         message = refusal(labelled_spectra, cube, path, field)
         assert "a class of its own" in message and "CRS" not in message
+
+
+def test_sites_in_a_table(cube, tmp_path):
+    path = tmp_path / "sites.csv"
+    path.write_text("Easting;Northing;Class\n400125,5;5799845;roof\n400015;5799985;tree\n", "utf-8")
+    labels, spectra, _ = labelled_spectra(cube, path)
+    assert is_sites(path) and labels == ["roof", "tree"]
+    assert_array_equal(spectra.T, [VALUES[:, 5, 4], VALUES[:, 0, 0]])
+    for spectra in ("x,y\n400,0.1\n500,0.2\n", "class,lon,lat,400,500,600\nroof,1,2,3,4,5\n"):
+        path.write_text(spectra, "utf-8")
+        assert not is_sites(path)

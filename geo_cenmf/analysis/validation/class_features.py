@@ -50,7 +50,8 @@ def class_reference(layer: Layer, ours: FractionMaps, field: str | None, block: 
         )
     numbers = {name.casefold(): number for number, name in enumerate(classes)}
     class_of = np.array([numbers.get(label.casefold(), -1) for label in labels])
-    labelled = replace(layer, geometries=np.where(class_of >= 0, layer.geometries, None))
+    labelled = replace(layer, geometries=layer.geometries.copy())
+    labelled.geometries[class_of < 0] = None
     has_polygons = len(simple_parts(labelled.geometries, POLYGON)[0]) > 0
     build = _polygon_reference if has_polygons else _point_reference
     reference = build(labelled, classes, class_of, ours, block)

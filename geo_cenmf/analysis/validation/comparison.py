@@ -21,7 +21,7 @@ from geo_cenmf.analysis.validation.scatter_page import render_page
 from geo_cenmf.analysis.validation.scoresheet import Scoresheet
 from geo_cenmf.analysis.validation.training_sites import TrainingSites
 from geo_cenmf.errors import GeoCenmfError, GeoCenmfWarning
-from geo_cenmf.reading.libraries.place_columns import TABLE_SUFFIXES
+from geo_cenmf.reading.point_tables import is_point_table
 from geo_cenmf.reading.vector_files import as_layer
 from geo_cenmf.reading.vector_labels import default_class_field
 from geo_cenmf.reading.vector_layer import Layer
@@ -105,7 +105,8 @@ def validate(
     if not sheet.agreement.count:
         raise GeoCenmfError(_why_nothing_counts(ours, theirs, block))
 
-    scores = sheet.scores() | {"block": int(block), "used_for_training": training.shared > 0}
+    scores = sheet.scores()
+    scores |= {"block": int(block), "used_for_training": training.shared > 0}
     scores["notes"][:0] = ours.notes
     scores["warnings"][:0] = training.warnings(scores["samples"], scores["unit"])
     scores["report"] = report and str(Path(report).absolute())
@@ -165,7 +166,7 @@ def _seems_classified(layer: Layer) -> bool:
 def _is_raster(given: Any) -> bool:
     if not isinstance(given, str | os.PathLike):
         return isinstance(given, xr.DataArray | xr.Dataset)
-    return Source.parse(given).suffix not in TABLE_SUFFIXES and not is_vector_file(given)
+    return not is_point_table(Source.parse(given)) and not is_vector_file(given)
 
 
 def _matching(ours: FractionMaps, theirs: Reference, matcher: Matcher) -> Matching:

@@ -15,6 +15,7 @@ from geo_cenmf.reading.libraries.cells import is_missing, is_number, to_number
 from geo_cenmf.reading.vector_layer import POLYGON, Geometries, Layer
 
 _LEAST_DATA = 0.5  # the share of a plot in which the result must have data
+_LARGEST_COVER = 1.5  # layers of a canopy may add up to more than one
 _ROUNDING = 0.05  # by which field estimates may miss a sum of one
 
 
@@ -33,8 +34,15 @@ def cover_fields(layer: Layer, matcher: Matcher) -> list[str]:
 
 def plot_reference(layer: Layer, fields: list[str], ours: FractionMaps, block: int) -> Reference:
     values = np.array([_numbers(layer, title) for title in fields])
+    values[:, shapely.is_missing(layer.geometries)] = np.nan  # such as a row of totals
     unit = full_cover(values, layer.name)
     values = values / unit
+    if (too_large := values > _LARGEST_COVER).any():
+        field, row = np.argwhere(too_large)[0]
+        raise GeoCenmfError(
+            f"The field {fields[field]!r} of {layer.name} holds {values[field, row] * unit:g}, "
+            f"though full cover is {unit} there; correct or empty that cell."
+        )
     others = _completing_fields(layer, fields, values, unit)
     values = np.vstack([values, *others.values()])
     # An empty cell is a zero if the plot's other classes leave no room for it.
@@ -67,7 +75,8 @@ def reference_of_plots(
     pairs = Pairs(sums.means[:, kept], values[:, kept], places, sums.data_pixels[kept])
     unit = "plots" if is_area.any() else "points"
     reasons = (
-        (~has_data, "where the result has no data"),
+        (shapely.is_missing(shapes), "without a position"),
+        (~has_data & ~shapely.is_missing(shapes), "where the result has no data"),
         (has_data & ~is_measured, "with an empty or negative value"),
     )
     notes = [
@@ -98,9 +107,10 @@ def _completing_fields(
     layer: Layer, fields: list[str], values: Array, unit: int
 ) -> dict[str, Array]:
     """Other fields that are classes too, since they fit into what the matched ones leave over."""
-    room, found = 1 - np.nansum(values, axis=0), {}
+    measured = np.isfinite(values).any(axis=0)
+    room, found = measured - np.nansum(values, axis=0), {}
     others = {
-        title: np.nan_to_num(field.astype(float).filled(0)) / unit
+        title: np.nan_to_num(np.ma.filled(field, 0)) * measured / unit
         for title, field in layer.fields.items()
         if title not in (*fields, layer.id_field) and field.dtype.kind in "iuf"
     }

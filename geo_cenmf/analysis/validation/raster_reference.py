@@ -25,6 +25,7 @@ from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.reading.footprints import between_grids, is_placed
 from geo_cenmf.reading.grid import parse_crs
 
+_MOST_PLAIN_CODES = 20
 _COARSER = 2.0  # a reference pixel of this many times our pixels' area is scored as a whole
 
 
@@ -109,14 +110,16 @@ def _interpreted(
 ) -> tuple[FractionMaps, list[int]]:
     """Fractions and no codes, or a class map and its codes.
 
-    One band of whole numbers is a class map, unless its name or its file's is that of a layer.
+    One band of whole numbers is a class map, unless it is paired with a layer as a whole.
     """
-    if len(maps.names) == 1 and not legend:
-        for name in (maps.names[0], Path(maps.title).stem):
-            if matcher.count([name]) > 0:
-                return as_fractions(replace(maps, names=[name]), tiles), []
-    if len(maps.names) > 1 or (codes := _codes(maps, tiles)) is None:
+    if len(maps.names) > 1 or (matcher.class_map and matcher.count(maps.names) > 0):
         return as_fractions(maps, tiles), []
+    codes = _codes(maps, tiles)
+    # The codes of a few classes would pass for a very sparse cover in percent.
+    if codes is None or (not legend and (codes <= {0, 1} or max(codes) > _MOST_PLAIN_CODES)):
+        names = [name for name in (*maps.names, Path(maps.title).stem) if matcher.count([name]) > 0]
+        if names or codes is None:
+            return as_fractions(replace(maps, names=names[:1] or maps.names), tiles), []
     if not codes:
         raise GeoCenmfError(f"{maps.title} has no data where it meets the result; use another.")
     every = sorted(codes | set(legend))

@@ -67,7 +67,7 @@ class Averaged:
         height, width = means.shape[1:]
         down, across = np.mgrid[top : top + height + 1, left : left + width + 1].astype(float)
         corners = self.move(np.column_stack([across.ravel(), down.ravel()]))
-        is_finite = np.isfinite(corners).all(axis=1)
+        is_finite = np.asarray(np.isfinite(corners).all(axis=1))
         if (window := covering_window(self.source.grid, corners[is_finite])) is None:
             return
         # A border of gaps stands for all that lies beyond the source.

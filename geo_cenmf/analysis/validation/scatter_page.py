@@ -96,7 +96,7 @@ def _plots(scores: dict[str, Any], points: Array) -> list[Markup]:
         tag(
             "figure",
             tag("figcaption", tag("b", name), f" · MAE {each['mae']:.3f} · R² {_r2(each)}"),
-            _scatter(name, *points[:, index], colours[index]),
+            _scatter(name, points[0, index], points[1, index], colours[index]),
         )
         for index, (name, each) in enumerate(classes.items())
     ]
