@@ -30,9 +30,9 @@ POINT_SOURCE = _moved(
 POLYGON_SOURCE = _moved(
     "Qgis.ProcessingSourceType.VectorPolygon", "QgsProcessing.SourceType.TypeVectorPolygon"
 )
-SKIP_VALIDITY_CHECKS = _moved(
-    "Qgis.ProcessingFeatureSourceFlag.SkipGeometryValidityChecks",
-    "QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks",
+RASTER_SOURCE = _moved("Qgis.ProcessingSourceType.Raster", "QgsProcessing.SourceType.TypeRaster")
+NO_GEOMETRY_CHECK = _moved(
+    "Qgis.InvalidGeometryCheck.NoCheck", "QgsFeatureRequest.InvalidGeometryCheck.GeometryNoCheck"
 )
 
 RASTER_LAYERS = _moved("Qgis.LayerFilter.RasterLayer", "QgsMapLayerProxyModel.Filter.RasterLayer")

@@ -2,29 +2,27 @@
 
 from __future__ import annotations
 
-import shutil
-import time
-import weakref
 from pathlib import Path
 from typing import Any, Dict, Sequence
 
 from qgis.core import (
+    NULL,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
     QgsProcessingOutputFile,
     QgsProcessingOutputRasterLayer,
+    QgsProcessingParameterDefinition,
 )
 from qgis.PyQt.QtGui import QIcon
 
 from .. import branding
-from ..engine.command import describe, run_job
+from ..engine.command import run_job
 from ..engine.errors import Cancelled, Failure
-from ..results.arrival import Arrival, GroupMaker
-from ..results.composite import write_composite
-from ..results.release import Release
-from ..results.result import Files, Result
+from ..engine.install import update_if_outdated
+from ..results.result import Files
+from .delivery import Delivery, release_for, replacing
 from .scene import absolute
 
 Values = Dict[str, Any]
@@ -44,12 +42,20 @@ FILE_OUTPUTS = (
 
 class Algorithm(QgsProcessingAlgorithm):
     NAME = TITLE = SUMMARY = HELP = ""
+    GROUP = "Set up"
+    NEEDS_ENGINE = True
 
     def name(self) -> str:
         return self.NAME
 
     def displayName(self) -> str:
         return self.TITLE
+
+    def group(self) -> str:
+        return self.GROUP
+
+    def groupId(self) -> str:
+        return self.GROUP.lower().replace(" ", "")
 
     def shortDescription(self) -> str:
         return self.SUMMARY
@@ -66,11 +72,33 @@ class Algorithm(QgsProcessingAlgorithm):
     def createInstance(self) -> Algorithm:
         return type(self)()
 
+    def add(self, parameter: QgsProcessingParameterDefinition, help_text: str) -> None:
+        parameter.setHelp(help_text)
+        self.addParameter(parameter)
+
+    def validateInputCrs(self, parameters: Values, context: QgsProcessingContext) -> bool:
+        return True  # the engine reprojects what needs it
+
+    def prepareAlgorithm(
+        self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> bool:
+        try:
+            self.get_ready(parameters, context)
+        except Failure as failure:
+            raise QgsProcessingException(str(failure)) from None
+        return True
+
+    def get_ready(self, parameters: Values, context: QgsProcessingContext) -> None:
+        """What must happen in the thread that owns the project's layers."""
+
     def processAlgorithm(
         self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> Values:
+        feedback = feedback or QgsProcessingFeedback()
         try:
-            return self.work(parameters, context, feedback or QgsProcessingFeedback())
+            if self.NEEDS_ENGINE:
+                update_if_outdated(feedback)
+            return self.work(parameters, context, feedback)
         except Failure as failure:
             raise QgsProcessingException(str(failure)) from None
         except Cancelled:
@@ -83,19 +111,18 @@ class Algorithm(QgsProcessingAlgorithm):
 
 
 class ResultAlgorithm(Algorithm):
-    """Runs a subcommand that writes abundances. `prepareAlgorithm` must call `aim_at`."""
+    """Runs a subcommand that writes abundances. `get_ready` must call `aim_at`."""
 
     def add_file_outputs(self) -> None:
         for name, _, output, description in FILE_OUTPUTS:
             self.addOutput(output(name, description))
 
     def aim_at(self, output: str, title: str, context: QgsProcessingContext) -> None:
-        self.output, self.title = output, title
-        self.files = Files(Path(absolute(output)))
-        self.warnings: list[str] = []
+        self.output, self.files = output, Files(Path(absolute(output)))
+        self.delivery = Delivery(self.files, title, context)
         self._loading = context.layersToLoadOnCompletion().get(output)
-        self._release = Release(self.files, context.project())
-        weakref.finalize(self, self._release.end)  # a task cancelled in the queue never runs
+        self.delivery.wants_composite |= self._loading is not None
+        self._release = release_for(self, self.files.includes, context)
 
     def arguments(
         self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
@@ -105,16 +132,9 @@ class ResultAlgorithm(Algorithm):
     def work(
         self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> Values:
-        others = _unfinished(self.files)  # another run may be writing there
-        try:
+        with replacing(self.files.abundances.parent, self._release):
             done = run_job(self.arguments(parameters, context, feedback), feedback)
-            if self._loading is not None or self.files.composite.exists():
-                _blend_colours(self.files)
-        finally:
-            for folder in _unfinished(self.files) - others:
-                _remove(folder)
-            self._release.end()
-        self.warnings = done["warnings"]
+            self.delivery.finish(feedback)
         written = {
             name: done["files"][key] for name, key, *_ in FILE_OUTPUTS if key in done["files"]
         }
@@ -123,36 +143,10 @@ class ResultAlgorithm(Algorithm):
     def postProcessAlgorithm(
         self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> Values:
-        result = Result.read(self.files)
-        if result is not None and self._loading is not None:
-            # Again, because a run in the background wipes what was asked for before it.
-            context.addLayerToLoadOnCompletion(self.output, self._loading)
-            maker = GroupMaker(Arrival(result, self.title, self.warnings))
-            context.layerToLoadOnCompletionDetails(self.output).setPostProcessor(maker)
+        self.delivery.hand_over(self.output, self._loading, context)
         return {}
 
 
-def _blend_colours(files: Files) -> None:
-    """Without this file the group falls back on the style that the command wrote."""
-    try:
-        files.composite.unlink(missing_ok=True)
-        result, grid = Result.read(files), describe([str(files.abundances)])
-        if result is not None and (grid["transform"] or not grid["ground_control_points"]):
-            write_composite(result, grid)
-    except (Failure, OSError):
-        return
-
-
-def _unfinished(files: Files) -> set[Path]:
-    """The hidden folders in which the engine builds these files."""
-    start = f".{files.abundances.stem}."
-    drafts = files.abundances.parent.glob(".*.partial")
-    return {folder for folder in drafts if folder.name.startswith(start)}
-
-
-def _remove(folder: Path) -> None:
-    for _ in range(10):  # Windows frees the files of an ended process a moment later
-        shutil.rmtree(folder, ignore_errors=True)
-        if not folder.exists():
-            return
-        time.sleep(0.05)
+def is_given(parameters: Values, name: str) -> bool:
+    value = parameters.get(name)
+    return not (value is None or value == NULL or (isinstance(value, str) and not value))

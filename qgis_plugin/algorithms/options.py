@@ -17,11 +17,12 @@ from qgis.core import (
 
 from .. import compat
 from ..engine import bundle
-from .scene import absolute
+from .scene import absolute, file_filter
 
-LIBRARY_FILES = (
-    "Spectral libraries (*.sli *.lib *.hdr *.csv *.tsv *.txt *.asc *.SLI *.CSV *.TXT);;"
-    "All files (*)"
+LIBRARY_FILES = file_filter(
+    "Spectral libraries",
+    "*.sli *.lib *.slb *.hdr *.csv *.tsv *.tab *.txt *.asc *.xlsx *.xlsm *.asd *.sed *.sig *.0?? "
+    "*.gpkg *.geojson *.json",
 )
 MODEL_FILES = "Saved models (*_model.json);;All files (*)"
 
@@ -30,6 +31,12 @@ BRIGHTNESS = {
     "fixed": "Fixed: dark pixels hold a dark material",
     "free": "Free: shade and slope are ignored",
 }
+FRACTIONS = {
+    "": "Automatic",
+    "learned": "Learned: adapts classes of many spectra to the scene",
+    "least-squares": "Least squares: takes the spectra as they are",
+}
+COVER_CLASSES = ("green vegetation", "dry vegetation", "soil", "built", "water", "snow")
 METHODS = {name: f"{name}: {summary}" for name, summary in bundle.METHODS.items()}
 
 
@@ -57,6 +64,17 @@ OPTIONS = {
         "Spectra of one class give one layer.",
         "text",
     ),
+    "CLASSES": Option(
+        "--classes", "Classes (all, if none is chosen)",
+        "Leave out what you know to be absent, such as snow in summer.",
+        "classes", advanced=False,
+    ),
+    "FRACTIONS": Option(
+        "--fractions", "Fractions",
+        "Automatic learns from the scene where a class has several spectra, and otherwise uses "
+        "least squares.",
+        FRACTIONS,
+    ),
     "METHOD": Option(
         "--method", "Method",
         "The default suits every kind of scene; the others are there for comparison.",
@@ -73,6 +91,11 @@ OPTIONS = {
         "Band numbers such as 1-40,45 or wavelengths such as 400-1300nm. Noisy bands need not be "
         "left out: they are found and given little weight.",
         "text",
+    ),
+    "INVERT_MASK": Option(
+        "--invert-mask", "Invert the mask",
+        "Leave out the pixels inside the mask's polygons, and unmix the rest.",
+        "switch", advanced=False,
     ),
     "KEEP_CLOUDS": Option(
         "--no-cloud-mask", "Ignore the product's cloud mask",
@@ -93,6 +116,21 @@ OPTIONS = {
         "--scale", "Scale to reflectance",
         "The factor from stored values to reflectance, such as 0.0001, if the file lacks it.",
         "number",
+    ),
+    "OFFSET": Option(
+        "--offset", "Offset to reflectance",
+        "Such as -0.1 (or -1000 as stored) for Sentinel-2 since 2022, if the file lacks it.",
+        "number",
+    ),
+    "SENSOR": Option(
+        "--sensor", "Sensor",
+        "Gives the wavelengths of a stack of bands that does not say what it is.",
+        "sensor",
+    ),
+    "RESOLUTION": Option(
+        "--resolution", "Pixel size in metres",
+        "For a product with bands of several sizes: 10, 20 or 60 for Sentinel-2.",
+        "size",
     ),
     "WAVELENGTHS": Option(
         "--wavelengths", "Wavelengths",
@@ -123,6 +161,9 @@ _PARAMETERS: dict[str, tuple[Any, dict[str, Any]]] = {
     ),
     "seed": (QgsProcessingParameterNumber, {"defaultValue": 0, "minValue": 0}),
     "number": (QgsProcessingParameterNumber, {"type": compat.DOUBLE}),
+    "size": (QgsProcessingParameterNumber, {"minValue": 0}),
+    "sensor": (QgsProcessingParameterString, {}),
+    "classes": (QgsProcessingParameterEnum, {"options": COVER_CLASSES, "allowMultiple": True}),
     "text": (QgsProcessingParameterString, {}),
     "switch": (QgsProcessingParameterBoolean, {"defaultValue": False}),
     "library": (QgsProcessingParameterFile, {"fileFilter": LIBRARY_FILES}),
@@ -138,6 +179,8 @@ def parameter_for(name: str) -> QgsProcessingParameterDefinition:
         kind, keywords = _PARAMETERS[option.kind]
     parameter = kind(name, option.label, optional=True, **keywords)
     parameter.setHelp(option.help)
+    if option.kind == "sensor":
+        parameter.setMetadata({"widget_wrapper": {"value_hints": list(bundle.SENSORS)}})
     if option.advanced:
         parameter.setFlags(parameter.flags() | compat.ADVANCED)
     return parameter
@@ -156,7 +199,10 @@ def arguments_for(
     if isinstance(option.kind, dict):
         index = read.parameterAsEnum(parameter, values, context)
         value = list(option.kind)[index] if index else ""
-    elif option.kind in ("count", "seed"):
+    elif option.kind == "classes":
+        chosen = read.parameterAsEnums(parameter, values, context)
+        value = ",".join(COVER_CLASSES[index] for index in sorted(chosen))
+    elif option.kind in ("count", "seed", "size"):
         value = read.parameterAsInt(parameter, values, context) or ""
     else:
         value = read.parameterAsString(parameter, values, context).strip()

@@ -6,8 +6,18 @@ from qgis.core import QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from .. import branding
+from .batch import Batch
+from .change import MapChange
 from .getting_started import Demo, InstallEngine
-from .unmixing import ApplyModel, Unmix, UnmixWithLibrary, UnmixWithSites
+from .refine import Refine
+from .unmixing import ApplyModel, LandCover, Unmix, UnmixWithLibrary, UnmixWithSites
+from .validate import Validate
+from .zonal import Zonal
+
+ALGORITHMS = (
+    LandCover, Unmix, UnmixWithLibrary, UnmixWithSites, ApplyModel, Batch,
+    Refine, Validate, Zonal, MapChange, Demo, InstallEngine,
+)  # fmt: skip
 
 
 class Provider(QgsProcessingProvider):
@@ -27,5 +37,5 @@ class Provider(QgsProcessingProvider):
         return ["tif", "tiff"]
 
     def loadAlgorithms(self) -> None:
-        for algorithm in (Unmix, UnmixWithLibrary, UnmixWithSites, ApplyModel, Demo, InstallEngine):
+        for algorithm in ALGORITHMS:
             self.addAlgorithm(algorithm())

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Sequence
 
 from qgis.core import (
     QgsCoordinateReferenceSystem,
@@ -22,12 +22,21 @@ from qgis.core import (
 from ..compat import WKT2
 from ..engine.command import describe
 from ..engine.errors import Failure
+from ..results.layers import result_at
 
-SCENE_FILES = (
-    "Scenes (*.tif *.tiff *.TIF *.TIFF *.vrt *.hdr *.HDR *.img *.dat *.bsq *.bil *.bip *.xml *.XML "
-    "*.nc *.h5 *.he5 *.zip *.ZIP);;All files (*)"
+
+def file_filter(title: str, patterns: str) -> str:
+    """In both letter cases, which some file dialogs tell apart."""
+    return f"{title} ({patterns} {patterns.upper()});;All files (*)"
+
+
+SCENE_FILES = file_filter(
+    "Scenes",
+    "*.tif *.tiff *.vrt *.jp2 *.hdr *.img *.dat *.bsq *.bil *.bip *.xml *.nc *.h5 *.he5 *.zip "
+    "*.tar *.tar.gz *.tgz *.safe *_MTL.txt *_MTL.json",
 )
 SUBDATASET = re.compile(r'(?:NETCDF|HDF5|ZARR):(?:"(?P<quoted>.+)"|(?P<bare>(?:\w:)?[^:]+))', re.I)
+GDAL_SOURCES = ("/vsizip/", "/vsitar/", "SENTINEL2_")  # the engine takes these as they are
 URL = re.compile(r"(?:/vsicurl/)?(?P<url>(?:https?|s3|gs)://.+)")
 
 
@@ -73,9 +82,9 @@ class Scene(NamedTuple):
         given = {"crs": self.crs_set_in_qgis or None, "nodata": self.nodata_set_in_qgis}
         return [f"--{name}={value}" for name, value in given.items() if value is not None]
 
-    def frame(self, feedback: QgsFeedback) -> Frame:
+    def frame(self, feedback: QgsFeedback, reading: Sequence[str] = ()) -> Frame:
         """Ask the engine: it may place a product elsewhere than QGIS does, or QGIS not at all."""
-        facts = describe([self.source, *self.overrides()], feedback)
+        facts = describe([self.source, *self.overrides(), *reading], feedback)
         crs = QgsCoordinateReferenceSystem(facts["crs"] or "")
         return Frame(crs, in_pixels=not facts["transform"] and not facts["ground_control_points"])
 
@@ -94,9 +103,16 @@ def scene_from(value: Any, context: QgsProcessingContext) -> Scene:
     return Scene(source, Path(source).stem)
 
 
+def abundances_from(value: Any, context: QgsProcessingContext) -> Path:
+    """Any layer of a result, such as its composite, stands for its abundances."""
+    path = Path(scene_from(value, context).source)
+    result = result_at(path)
+    return path if result is None else result.files.abundances
+
+
 def _from_layer(layer: QgsMapLayer) -> Scene:
     source = _engine_source(layer.source())
-    readable = URL.fullmatch(source) or source.startswith("/vsizip/") or os.path.exists(source)  # noqa: PTH110 (never raises)
+    readable = URL.fullmatch(source) or source.startswith(GDAL_SOURCES) or os.path.exists(source)  # noqa: PTH110 (never raises)
     if not (isinstance(layer, QgsRasterLayer) and layer.providerType() == "gdal" and readable):
         raise Failure(
             f'The layer "{layer.name()}" is not a raster file, so its spectra cannot be read; '
@@ -113,7 +129,7 @@ def _from_layer(layer: QgsMapLayer) -> Scene:
 def _engine_source(source: str) -> str:
     if url := URL.fullmatch(source):
         return url["url"]
-    if source.startswith("/vsi"):
+    if source.startswith(("/vsi", *GDAL_SOURCES)):
         return source
     if part := SUBDATASET.match(source):
         # Wavelengths, scale and georeferencing lie elsewhere in the file, so pass all of it.

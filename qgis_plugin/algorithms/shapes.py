@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
 from qgis.core import (
     QgsFeature,
     QgsFeatureRequest,
+    QgsFeatureSink,
+    QgsFields,
+    QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingFeatureSource,
     QgsProcessingUtils,
     QgsRectangle,
+    QgsVectorFileWriter,
+    QgsVectorLayerFeatureSource,
 )
 from qgis.PyQt.QtGui import QTransform
 
-from ..compat import SKIP_VALIDITY_CHECKS
+from ..compat import NO_GEOMETRY_CHECK
 from ..engine.errors import Failure
 from .scene import Frame, crs_text
 
@@ -33,8 +39,44 @@ def bounds_arguments(extent: QgsRectangle, frame: Frame) -> list[str]:
     return ["--bounds", *(f"{v:.10f}" for v in (extent.xMinimum(), bottom, extent.xMaximum(), top))]
 
 
+def source_of(
+    algorithm: QgsProcessingAlgorithm,
+    name: str,
+    parameters: dict[str, Any],
+    context: QgsProcessingContext,
+) -> QgsProcessingFeatureSource:
+    source = algorithm.parameterAsSource(parameters, name, context)
+    if source is None:
+        raise Failure(algorithm.invalidSourceError(parameters, name))
+    source.setInvalidGeometryCheck(NO_GEOMETRY_CHECK)  # the engine copes with crossed rings
+    return source
+
+
+def write_geopackage(
+    source: QgsProcessingFeatureSource, context: QgsProcessingContext, with_attributes: bool = True
+) -> str:
+    """The layer as QGIS sees it, with its filter, selection, joins, edits and CRS."""
+    name = re.sub(r"\W+", "_", source.sourceName())[:60] or "layer"  # reports quote it
+    path = QgsProcessingUtils.generateTempFilename(f"{name}.gpkg")
+    settings = QgsVectorFileWriter.SaveVectorOptions()
+    settings.driverName = "GPKG"
+    settings.layerOptions = ["FID=geo_cenmf_row", "SPATIAL_INDEX=NO"]  # a "fid" may repeat
+    writer = QgsVectorFileWriter.create(
+        path, source.fields() if with_attributes else QgsFields(), source.wkbType(),
+        source.sourceCrs(), context.transformContext(), settings,
+    )  # fmt: skip
+    if not writer.addFeatures(source.getFeatures(), QgsFeatureSink.Flag.FastInsert):
+        raise Failure(
+            f'The layer "{source.sourceName()}" cannot be handed to the engine '
+            f"({writer.errorMessage()}); export it as a GeoPackage and use that."
+        )
+    del writer  # which closes the file
+    return path
+
+
 def write_geojson(
-    source: QgsProcessingFeatureSource,
+    source: QgsProcessingFeatureSource | QgsVectorLayerFeatureSource,
+    title: str,
     frame: Frame,
     context: QgsProcessingContext,
     name: str,
@@ -46,13 +88,11 @@ def write_geojson(
         request.setDestinationCrs(frame.crs, context.transformContext())
     features = [
         _feature(feature, frame, label_field)
-        for feature in source.getFeatures(request, SKIP_VALIDITY_CHECKS)
+        for feature in source.getFeatures(request)
         if not feature.geometry().isEmpty()
     ]
     if not features:
-        raise Failure(
-            f'The layer "{source.sourceName()}" has no features to use; draw or select some first.'
-        )
+        raise Failure(f'The layer "{title}" has no features to use; draw or select some first.')
     collection: dict[str, Any] = {"type": "FeatureCollection", "features": features}
     if frame.crs.isValid():
         collection["crs"] = {"type": "name", "properties": {"name": crs_text(frame.crs)}}

@@ -1,61 +1,61 @@
-"""The four ways to unmix a scene. They differ only in where the materials come from."""
+"""The five ways to unmix a scene. They differ only in where the materials come from."""
 
 from __future__ import annotations
 
 from functools import lru_cache
 from pathlib import Path
-from typing import Callable
+from typing import Callable, Sequence
 
 from qgis.core import (
     QgsProcessingContext,
-    QgsProcessingException,
     QgsProcessingFeedback,
-    QgsProcessingParameterDefinition,
     QgsProcessingParameterExtent,
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterField,
     QgsProcessingParameterFile,
     QgsProcessingParameterRasterDestination,
-    QgsProcessingUtils,
 )
 
 from ..compat import POINT_SOURCE, POLYGON_SOURCE
-from ..engine.errors import Failure
+from ..results.result import is_temporary
 from . import options, shapes
-from .base import ResultAlgorithm, Values
-from .scene import Frame, SceneParameter, absolute, scene_from
+from .base import Algorithm, ResultAlgorithm, Values, is_given
+from .class_fields import class_field
+from .scene import Frame, Scene, SceneParameter, absolute, scene_from
 
 SCENE_HELP = (
-    "A raster layer, or the main file or folder of a product: GeoTIFF, ENVI, EnMAP, EMIT, PRISMA, "
-    "DESIS, AVIRIS, NEON, Tanager, Wyvern, netCDF or Zarr. It should hold reflectance."
+    "A raster layer, or a product's main file, folder or archive: Sentinel-2, Landsat, HLS, EnMAP, "
+    "EMIT, PRISMA, AVIRIS, GeoTIFF, ENVI, netCDF and others. It should hold surface reflectance."
 )
 RESULT_HELP = (
     "The result has one band for each material, holding its fraction of the pixel from 0 to 1. "
     "Beside it are written the spectra, the areas, a quality layer, a report, and a model that can "
     "be applied to other scenes."
 )
+LIBRARY_HELP = (
+    "An ENVI, EnMAP-Box, USGS, ECOSTRESS, CSV or Excel library, field spectra (.asd, .sed, .sig), "
+    "or a folder of such files."
+)
+MODEL_HELP = "The file ending in _model.json that an earlier run wrote beside its result."
 FOR_FITTING = ("N_ENDMEMBERS", "NAME_FROM", "METHOD", "SEED")
+FOR_READING = ("NODATA", "SCALE", "WAVELENGTHS", "SENSOR", "OFFSET", "RESOLUTION")
 FOR_EVERY_RUN = (
-    "DOMINANT", "UNCERTAINTY", "BRIGHTNESS", "BANDS", "KEEP_CLOUDS", "NODATA", "SCALE",
-    "WAVELENGTHS", "ENVI_LIBRARY",
+    "INVERT_MASK", "DOMINANT", "UNCERTAINTY", "BRIGHTNESS", "BANDS", "KEEP_CLOUDS", *FOR_READING,
+    "ENVI_LIBRARY",
 )  # fmt: skip
 
 
-class Unmix(ResultAlgorithm):
-    NAME = "unmix"
-    TITLE = "Unmix a scene"
-    SUMMARY = (
-        "Finds the materials in a hyperspectral scene and maps how much of each a pixel holds."
-    )
-    HELP = f"Only the scene is needed.\n{RESULT_HELP}"
-    OPTIONS: tuple[str, ...] = FOR_FITTING
+class SceneAlgorithm(Algorithm):
+    """The options and the area that every run on scenes has."""
+
+    GROUP = "Map"
+    OPTIONS: tuple[str, ...] = ()
+    LEFT_OUT: tuple[str, ...] = ()
 
     def tags(self) -> list[str]:
         return ["hyperspectral", "unmixing", "endmember", "abundance", "fraction", "cover", "nmf"]
 
-    def initAlgorithm(self, configuration: Values | None = None) -> None:
-        self.add(SceneParameter("INPUT", "Scene"), SCENE_HELP)
-        self.add_source_of_materials()
+    def add_options(self) -> None:
         for name in self.OPTIONS:
             self.addParameter(options.parameter_for(name))
         self.add(
@@ -67,13 +67,58 @@ class Unmix(ResultAlgorithm):
             "Only pixels inside these polygons are unmixed.",
         )
         for name in FOR_EVERY_RUN:
-            self.addParameter(options.parameter_for(name))
+            if name not in self.LEFT_OUT:
+                self.addParameter(options.parameter_for(name))
+
+    def option_words(
+        self, names: Sequence[str], parameters: Values, context: QgsProcessingContext
+    ) -> list[str]:
+        present = [self.parameterDefinition(name) for name in names if name not in self.LEFT_OUT]
+        return [
+            word for each in present for word in options.arguments_for(each, parameters, context)
+        ]
+
+    def frame_of(
+        self,
+        scene: Scene,
+        parameters: Values,
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback,
+    ) -> Callable[[], Frame]:
+        """Asks the engine once, and only if there are shapes to place."""
+        reading = self.option_words(FOR_READING, parameters, context)
+        return lru_cache(maxsize=1)(lambda: scene.frame(feedback, reading))
+
+    def option_arguments(
+        self, parameters: Values, context: QgsProcessingContext, frame: Callable[[], Frame]
+    ) -> list[str]:
+        arguments = self.option_words((*self.OPTIONS, *FOR_EVERY_RUN), parameters, context)
+        if parameters.get("EXTENT"):
+            extent = self.parameterAsExtent(parameters, "EXTENT", context, frame().crs)
+            arguments += shapes.bounds_arguments(extent, frame())
+        if is_given(parameters, "MASK"):
+            mask = shapes.source_of(self, "MASK", parameters, context)
+            path = shapes.write_geojson(mask, mask.sourceName(), frame(), context, "mask")
+            arguments.append(f"--mask={path}")
+        return arguments
+
+
+class Unmix(SceneAlgorithm, ResultAlgorithm):
+    NAME = "unmix"
+    TITLE = "Unmix a scene"
+    SUMMARY = (
+        "Finds the materials in a hyperspectral scene and maps how much of each a pixel holds."
+    )
+    HELP = f"Only the scene is needed.\n{RESULT_HELP}"
+    COMMAND = "unmix"
+    OPTIONS: tuple[str, ...] = FOR_FITTING
+
+    def initAlgorithm(self, configuration: Values | None = None) -> None:
+        self.add(SceneParameter("INPUT", "Scene"), SCENE_HELP)
+        self.add_source_of_materials()
+        self.add_options()
         self.add(QgsProcessingParameterRasterDestination("OUTPUT", "Abundances"), RESULT_HELP)
         self.add_file_outputs()
-
-    def add(self, parameter: QgsProcessingParameterDefinition, help_text: str) -> None:
-        parameter.setHelp(help_text)
-        self.addParameter(parameter)
 
     def add_source_of_materials(self) -> None:
         """None here: they are found in the scene."""
@@ -83,58 +128,33 @@ class Unmix(ResultAlgorithm):
     ) -> list[str]:
         return []
 
-    def validateInputCrs(self, parameters: Values, context: QgsProcessingContext) -> bool:
-        return True  # shapes are reprojected to the scene
-
-    def prepareAlgorithm(
-        self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
-    ) -> bool:
-        try:
-            self.scene = scene_from(parameters.get("INPUT"), context)
-        except Failure as failure:
-            raise QgsProcessingException(str(failure)) from None
+    def get_ready(self, parameters: Values, context: QgsProcessingContext) -> None:
+        self.scene = scene_from(parameters.get("INPUT"), context)
         output = self.parameterAsOutputLayer(parameters, "OUTPUT", context)
-        temporary = absolute(output).startswith(absolute(QgsProcessingUtils.tempFolder()))
-        self.aim_at(
-            output, f"{self.scene.title} cover" if temporary else Path(output).stem, context
-        )
-        return True
+        title = f"{self.scene.title} cover" if is_temporary(absolute(output)) else Path(output).stem
+        self.aim_at(output, title, context)
 
     def arguments(
         self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> list[str]:
         scene = self.scene.settled(feedback)
-        frame = lru_cache(maxsize=1)(lambda: scene.frame(feedback))
+        frame = self.frame_of(scene, parameters, context, feedback)
         # Replacing the output is Processing's convention; its file dialog has asked already.
-        arguments = ["unmix", scene.source, f"--output={self.files.abundances}", "--overwrite"]
-        arguments += scene.overrides()
-        arguments += self.source_arguments(parameters, context, frame)
-        for name in (*self.OPTIONS, *FOR_EVERY_RUN):
-            arguments += options.arguments_for(self.parameterDefinition(name), parameters, context)
-        if parameters.get("EXTENT"):
-            extent = self.parameterAsExtent(parameters, "EXTENT", context, frame().crs)
-            arguments += shapes.bounds_arguments(extent, frame())
-        if parameters.get("MASK") is not None and parameters["MASK"] != "":
-            arguments.append(f"--mask={self.geojson('MASK', parameters, context, frame())}")
-        return arguments
+        return [
+            *(self.COMMAND, scene.source, f"--output={self.files.abundances}", "--overwrite"),
+            *scene.overrides(),
+            *self.source_arguments(parameters, context, frame),
+            *self.option_arguments(parameters, context, frame),
+        ]
 
-    def geojson(
-        self,
-        name: str,
-        parameters: Values,
-        context: QgsProcessingContext,
-        frame: Frame,
-        label_field: str = "",
-    ) -> str:
-        source = self.parameterAsSource(parameters, name, context)
-        if source is None:
-            raise Failure(self.invalidSourceError(parameters, name))
-        if label_field and source.fields().lookupField(label_field) < 0:
-            raise Failure(
-                f'The layer "{source.sourceName()}" has no field "{label_field}"; choose one of '
-                f"{', '.join(source.fields().names())}."
-            )
-        return shapes.write_geojson(source, frame, context, name.lower(), label_field)
+
+class LandCover(Unmix):
+    NAME = COMMAND = "cover"
+    TITLE = "Map land cover"
+    SUMMARY = "Maps green vegetation, dry vegetation, soil, built surfaces, water and snow."
+    HELP = f"Only the scene is needed, as reflectance with its wavelengths.\n{RESULT_HELP}"
+    OPTIONS = ("CLASSES",)
+    LEFT_OUT = ("BRIGHTNESS",)
 
 
 class UnmixWithLibrary(Unmix):
@@ -146,13 +166,13 @@ class UnmixWithLibrary(Unmix):
         "layer. Ask for more materials than the library holds, and the rest are found in the "
         f"scene.\n{RESULT_HELP}"
     )
-    OPTIONS = (*FOR_FITTING, "CLASS_FIELD")
+    OPTIONS = (*FOR_FITTING, "CLASS_FIELD", "FRACTIONS")
 
     def add_source_of_materials(self) -> None:
         files = options.LIBRARY_FILES
         self.add(
             QgsProcessingParameterFile("LIBRARY", "Spectral library", fileFilter=files),
-            "An ENVI, USGS, ECOSTRESS, ASD or CSV library, or a folder of such files.",
+            LIBRARY_HELP,
         )
 
     def source_arguments(
@@ -170,6 +190,7 @@ class UnmixWithSites(Unmix):
         "the same name give one layer. Ask for more materials than you marked, and the rest are "
         f"found in the scene.\n{RESULT_HELP}"
     )
+    OPTIONS = (*FOR_FITTING, "FRACTIONS")
 
     def add_source_of_materials(self) -> None:
         self.add(
@@ -177,17 +198,18 @@ class UnmixWithSites(Unmix):
             "Points or polygons on pure patches of each material.",
         )
         self.add(
-            QgsProcessingParameterField("FIELD", "Field with the material's name", None, "SITES"),
-            "Sites with the same value give one layer.",
+            QgsProcessingParameterField(
+                "FIELD", "Field with the material's name", None, "SITES", optional=True
+            ),
+            "Sites with the same value give one layer. Left empty, the likeliest field is taken.",
         )
 
     def source_arguments(
         self, parameters: Values, context: QgsProcessingContext, frame: Callable[[], Frame]
     ) -> list[str]:
-        field = self.parameterAsString(parameters, "FIELD", context)
-        if not field:
-            raise Failure("The sites need names; choose the field that holds them.")
-        sites = self.geojson("SITES", parameters, context, frame(), field)
+        source = shapes.source_of(self, "SITES", parameters, context)
+        field = class_field(source, self.parameterAsString(parameters, "FIELD", context))
+        sites = shapes.write_geojson(source, source.sourceName(), frame(), context, "sites", field)
         return [f"--endmembers={sites}", f"--class-field={shapes.LABEL}"]
 
 
@@ -201,7 +223,7 @@ class ApplyModel(Unmix):
     def add_source_of_materials(self) -> None:
         self.add(
             QgsProcessingParameterFile("MODEL", "Saved model", fileFilter=options.MODEL_FILES),
-            "The file ending in _model.json that an earlier run wrote beside its result.",
+            MODEL_HELP,
         )
 
     def source_arguments(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from pathlib import Path
 from typing import Any, Sequence
 
 from qgis.core import QgsFeedback, QgsProcessingFeedback
@@ -12,31 +13,49 @@ from .interpreter import Engine, require_engine
 from .process import Finished, run_program
 
 ERROR_PREFIX = "geo-cenmf: error: "
+NOT_MAPPED = "was not mapped."
 
 
 def run_job(arguments: Sequence[str], feedback: QgsProcessingFeedback) -> dict[str, Any]:
     """Run a subcommand that reports progress, and return its closing `done` event."""
+    return run_batch(arguments, feedback)[-1]
+
+
+def run_batch(arguments: Sequence[str], feedback: QgsProcessingFeedback) -> list[dict[str, Any]]:
+    """As `run_job`, with a `done` event for each result. Scenes that fail become warnings."""
     engine = require_engine()
     command = engine.command(*arguments, "--progress=json")
     relay = _Relay(feedback)
     feedback.pushCommandInfo(" ".join(["geo-cenmf", *arguments]))
     feedback.setProgressText("Starting the engine")
     finished = run_program(command, engine.environment(), feedback, relay.take)
-    if finished.status != 0 or relay.done is None:
+    if not relay.done or (finished.status != 0 and not relay.some_failed):
         if ERROR_PREFIX not in finished.stderr:
             feedback.pushConsoleInfo(finished.stderr)
         raise _failure(engine, finished, feedback)
     return relay.done
 
 
-def describe(arguments: Sequence[str], feedback: QgsFeedback | None = None) -> dict[str, Any]:
-    """What `geo-cenmf info` understands of a scene."""
+def run_quietly(arguments: Sequence[str], feedback: QgsFeedback | None = None) -> str:
+    """Run a subcommand that reports no progress, and return what it printed."""
     engine = require_engine()
-    command = engine.command("info", "--json", *arguments)
-    finished = run_program(command, engine.environment(), feedback)
+    finished = run_program(engine.command(*arguments), engine.environment(), feedback)
     if finished.status != 0:
         raise _failure(engine, finished, feedback)
-    return json.loads(finished.stdout)
+    return finished.stdout
+
+
+def describe(arguments: Sequence[str], feedback: QgsFeedback | None = None) -> dict[str, Any]:
+    """What `geo-cenmf info` understands of a scene or a library."""
+    return json.loads(run_quietly(["info", "--json", *arguments], feedback))
+
+
+def rename(
+    result: Path, material: int, name: str, colour: str, feedback: QgsFeedback | None = None
+) -> None:
+    """`material` is counted from 0."""
+    words = ["rename", f"--colour={colour}", "--", str(result), str(material + 1), name]
+    run_quietly(words, feedback)
 
 
 def check(engine: Engine, feedback: QgsFeedback | None = None) -> None:
@@ -72,7 +91,8 @@ class _Relay:
         self.feedback = feedback
         self.stage = ""
         self.said: tuple[str, ...] = ()
-        self.done: dict[str, Any] | None = None
+        self.some_failed = False
+        self.done: list[dict[str, Any]] = []
 
     def take(self, line: str) -> None:
         try:
@@ -86,8 +106,11 @@ class _Relay:
         elif kind in ("note", "warning"):
             self.said += (event["message"],)
             (self.feedback.pushInfo if kind == "note" else self.feedback.pushWarning)(self.said[-1])
+        elif kind == "failed":
+            self.some_failed = True
+            self.feedback.pushWarning(f"{event['scene']} {NOT_MAPPED} {event['message']}")
         elif kind == "done":
-            self.done = event
+            self.done.append(event)
             for text in event["summary"].splitlines():
                 if not text.endswith(self.said):  # the summary repeats notes and warnings
                     self.feedback.pushConsoleInfo(text)

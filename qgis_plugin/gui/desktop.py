@@ -2,51 +2,61 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, Callable
 
-from qgis.core import QgsApplication, QgsLayerTreeGroup, QgsRasterLayer
+from qgis.core import QgsApplication, QgsLayerTreeGroup, QgsProject, QgsRasterLayer
 from qgis.PyQt.QtCore import Qt, QTimer
-from qgis.PyQt.QtGui import QIcon
+from qgis.PyQt.QtWidgets import QFileDialog
 from qgis.utils import iface
 
 from .. import branding
 from ..compat import QAction
-from ..results.arrival import Arrival, announcer
+from ..results.arrival import announcer
+from ..results.keeper import GroupKeeper
+from ..results.result import Result
 from . import messages
-from .dialog import UnmixDialog
+from .analysis_dialogs import ChangeDialog, ZonalDialog
+from .dialog import BatchDialog, UnmixDialog
 from .engine_dialog import EngineDialog
+from .help import close_help, show_help
+from .notices import zoom_to
 from .panel import MaterialsPanel
+from .pickers import RESULT_FILES, last_folder
+from .validate_dialog import ValidateDialog
 
 MENU = f"&{branding.NAME}"
+ANALYSES = (ValidateDialog, ZonalDialog, ChangeDialog)
 
 
 class Desktop:
     def __init__(self) -> None:
+        self._dialogs: dict[type, Any] = {}
+        self.actions: list[QAction] = []
+        self.keeper = GroupKeeper(QgsProject.instance())
+        self.keeper.moved_out.connect(iface.setActiveLayer)
         self.panel = MaterialsPanel()
         iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self.panel)
         self.panel.hide()
-        theme = QgsApplication.getThemeIcon
-        self.actions = [
-            self._action(branding.icon(), "Unmix a Scene…", lambda: self.dialog.present()),
-            self._action(theme("/histogram.svg"), "Materials Panel", self.panel.present),
-            self._action(
-                theme("/mActionStart.svg"), "Try the Demo", lambda: self.dialog.try_demo()
-            ),
-            self._action(
-                theme("/mActionOptions.svg"), "Engine…", lambda: self.engine_dialog.present()
-            ),
-        ]
+        self._fill_menu()
+        self.actions[0].setIcon(branding.icon())
         iface.addToolBarIcon(self.actions[0])
         announcer.arrived.connect(self._welcome)
 
-    @cached_property
+    @property
     def dialog(self) -> UnmixDialog:
-        return UnmixDialog()
+        return self.dialog_of(UnmixDialog)
 
-    @cached_property
+    @property
     def engine_dialog(self) -> EngineDialog:
-        return EngineDialog()
+        return self.dialog_of(EngineDialog)
+
+    def dialog_of(self, kind: type) -> Any:
+        """Each is made when it is first needed, and then keeps what was typed."""
+        if kind not in self._dialogs:
+            self._dialogs[kind] = kind()
+        return self._dialogs[kind]
 
     def remove(self) -> None:
         announcer.arrived.disconnect(self._welcome)
@@ -54,35 +64,66 @@ class Desktop:
         for action in self.actions:
             iface.removePluginRasterMenu(MENU, action)
             action.deleteLater()
-        opened = [vars(self)[name] for name in ("dialog", "engine_dialog") if name in vars(self)]
         iface.removeDockWidget(self.panel)
-        for widget in (*opened, self.panel):
+        for widget in (*self._dialogs.values(), self.panel):
             widget.shut_down()
             widget.hide()
             widget.deleteLater()
+        close_help()
+        self.keeper.shut_down()
 
-    def _action(self, icon: QIcon, text: str, callback: Callable[[], None]) -> QAction:
-        action = QAction(icon, text, iface.mainWindow())
+    def _fill_menu(self) -> None:
+        self._add("Map a Scene…", lambda: self.dialog.present())
+        self._add("Map Several Scenes…", lambda: self.dialog_of(BatchDialog).present())
+        self._add("Open a Result…", self._open_result, "/mActionFileOpen.svg")
+        self._add("Materials Panel", self.panel.present, "/histogram.svg")
+        self._add("").setSeparator(True)
+        for kind in ANALYSES:
+            action = self._add(f"{kind.TITLE}…", partial(self._analyse, kind))
+            self.panel.buttons.analyse_menu.addAction(action)
+        self._add("").setSeparator(True)
+        self._add("Try the Demo", lambda: self.dialog.try_demo(), "/mActionStart.svg")
+        self._add("Engine…", lambda: self.engine_dialog.present(), "/mActionOptions.svg")
+        self._add("Help", show_help, "/mActionHelpContents.svg")
+
+    def _add(self, text: str, act: Callable[[], None] = lambda: None, icon: str = "") -> QAction:
+        action = QAction(text, iface.mainWindow())
         action.setObjectName("geoCenmf" + "".join(filter(str.isalpha, text.title())))
-        action.triggered.connect(lambda: callback())
+        if icon:
+            action.setIcon(QgsApplication.getThemeIcon(icon))
+        action.triggered.connect(lambda: act())
         iface.addPluginToRasterMenu(MENU, action)
+        self.actions.append(action)
         return action
 
-    def _welcome(self, arrival: Arrival, group: QgsLayerTreeGroup) -> None:
+    def _analyse(self, kind: type) -> None:
+        dialog, result = self.dialog_of(kind), self.panel.result
+        dialog.offer_results(result.files if result else None)
+        dialog.present()
+
+    def _open_result(self) -> None:
+        window = iface.mainWindow()
+        path, _ = QFileDialog.getOpenFileName(window, "Open a result", last_folder(), RESULT_FILES)
+        if path:
+            self.panel.editor.open(Path(path))
+
+    def _welcome(self, result: Result, group: QgsLayerTreeGroup) -> None:
         composite = group.findLayers()[0].layer()
         iface.setActiveLayer(composite)
-        self.panel.show_result(arrival.result)
+        self.panel.show_result(result)
         self.panel.present()
         _bring_into_view(composite)
         # A moment later, or QGIS's own "Task complete" would cover them.
-        QTimer.singleShot(0, lambda: _announce(arrival))
+        QTimer.singleShot(0, lambda: _announce(result))
 
 
-def _announce(arrival: Arrival) -> None:
-    count, report = len(arrival.result.names), arrival.result.files.report
-    messages.success(iface.messageBar(), f"Mapped {count} material{'s' * (count != 1)}.", report)
-    for warning in reversed(arrival.warnings):  # the last one pushed is the one shown
-        messages.warning(iface.messageBar(), warning, report)
+def _announce(result: Result) -> None:
+    bar, count, report = iface.messageBar(), len(result.names), result.files.report
+    buttons = {"Open Report": partial(messages.open_outside, report)} if report.is_file() else {}
+    messages.success(bar, f"Mapped {count} material{'s' * (count != 1)}.", buttons)
+    for warning in reversed(result.warnings):  # the last one pushed is the one shown
+        zoom = {} if warning.x is None else {"Zoom There": partial(zoom_to, result, warning)}
+        messages.warning(bar, warning.message, {**zoom, **buttons})
 
 
 def _bring_into_view(layer: QgsRasterLayer) -> None:

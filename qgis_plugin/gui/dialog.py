@@ -1,41 +1,25 @@
-"""The main dialog: pick a scene, press Run."""
+"""The main dialog: say what to map, pick a scene, press Run."""
 
 from __future__ import annotations
 
-import os
 from pathlib import Path
-from typing import Callable
+from typing import Any, Callable
 
-from qgis.core import (
-    QgsProcessingOutputLayerDefinition,
-    QgsProcessingUtils,
-    QgsProject,
-    QgsRasterLayer,
-)
-from qgis.gui import QgsGui
+from qgis.core import QgsProcessingUtils, QgsProject, QgsRasterLayer
 from qgis.PyQt.QtCore import QEvent
 from qgis.PyQt.QtGui import QFontDatabase
-from qgis.PyQt.QtWidgets import (
-    QDialog,
-    QDialogButtonBox,
-    QFrame,
-    QHBoxLayout,
-    QMessageBox,
-    QPlainTextEdit,
-    QPushButton,
-    QVBoxLayout,
-)
+from qgis.PyQt.QtWidgets import QFrame, QHBoxLayout, QPlainTextEdit, QPushButton
 from qgis.utils import iface
 
-from .. import branding
-from ..engine.errors import Failure
+from ..algorithms.batch import RESULTS
+from ..engine.command import NOT_MAPPED
 from ..engine.interpreter import find_engine
 from ..results.layers import ROLE
 from ..results.result import Files, Result
 from ..results.styles import style_true_colour
 from .engine_dialog import WHY_AN_ENGINE
 from .form import Form
-from .job_bar import JobBar
+from .job_dialog import JobDialog
 from .messages import plain_label
 
 BANNER_STYLE = """
@@ -44,27 +28,67 @@ BANNER_STYLE = """
 """
 
 
-class UnmixDialog(QDialog):
-    def __init__(self) -> None:
-        super().__init__(iface.mainWindow())
-        self._after_installing: Callable[[], None] | None = None
-        self.setObjectName("GeoCenmfUnmixDialog")
-        self.setWindowTitle(f"{branding.NAME}: Unmix a Scene")
-        self.setWindowIcon(branding.icon())
-        self.form = Form(iface.mapCanvas())
-        self.job = JobBar(iface.messageBar())
+class _FormDialog(JobDialog):
+    def __init__(self, several: bool) -> None:
+        super().__init__()
+        self.form = Form(iface.mapCanvas(), several)
         self.log = _log()
         self.form.tabs.addTab(self.log, "Log")
-        layout = QVBoxLayout(self)
-        layout.addWidget(self._make_banner())
-        layout.addWidget(self.form, 1)
-        layout.addWidget(self.job)
-        layout.addWidget(self._make_buttons())
-        self.resize(self.fontMetrics().averageCharWidth() * 88, self.fontMetrics().height() * 24)
-        QgsGui.enableAutoGeometryRestore(self)
-        self.job.busy_changed.connect(self._refresh)
+        self.body.addWidget(self.form, 1)
+        self.reset_button = self.add_button("Reset", self.form.reset)
         self.job.logged.connect(self.log.appendPlainText)
+        self.job.busy_changed.connect(lambda busy: busy and self.log.clear())
         self.form.widgets["EXTENT"].toggleDialogVisibility.connect(self.setVisible)
+        self.form.reshaped.connect(self.refit)
+
+    def refresh(self) -> None:
+        super().refresh()
+        self.reset_button.setEnabled(not self.job.busy)
+
+    def shut_down(self) -> None:
+        self.form.preview.errand.cancel()
+        super().shut_down()
+
+    def done(self, outcome: int) -> None:
+        self.form.remember()
+        super().done(outcome)
+
+
+class BatchDialog(_FormDialog):
+    TITLE = "Map Several Scenes"
+    HELP_SECTION = "change-between-two-dates"
+
+    def __init__(self) -> None:
+        super().__init__(several=True)
+
+    def present(self) -> None:
+        self.form.widgets["INPUTS"].offer_layers()
+        super().present()
+
+    def choices(self) -> tuple[str, dict[str, Any]]:
+        algorithm, parameters = self.form.choices()
+        folder = parameters["FOLDER"]
+        if folder and any(Path(folder).glob(f"{RESULTS}.tif")):
+            self.ask_to_replace(folder)
+        parameters["FOLDER"] = folder or QgsProcessingUtils.generateTempFilename("results")
+        return "batch", {**parameters, "COVER": algorithm == "cover"}
+
+    def succeeded(self) -> None:
+        if len(self.job.results["OUTPUTS"]) < len(self.form.widgets["INPUTS"].value()):
+            self.job.complain("\n".join(w for w in self.job.warnings if NOT_MAPPED in w))
+        else:
+            self.accept()
+
+
+class UnmixDialog(_FormDialog):
+    TITLE = "Map a Scene"
+    HELP_SECTION = "map-a-scene"
+
+    def __init__(self) -> None:
+        super().__init__(several=False)
+        self._after_installing: Callable[[], None] | None = None
+        self.body.insertWidget(0, self._make_banner())
+        self.demo_button = self.add_button("Try the Demo", self.try_demo)
 
     def present(self) -> None:
         scenes, active = self.form.widgets["INPUT"], iface.activeLayer()
@@ -72,40 +96,27 @@ class UnmixDialog(QDialog):
         is_scene = isinstance(active, QgsRasterLayer) and not active.customProperty(ROLE)
         if is_scene and active.bandCount() > 1 and not self.job.busy:
             scenes.combo.setLayer(active)
-        self._refresh()
         scenes.setFocus()
-        self.show()
-        self.raise_()
-        self.activateWindow()
-
-    def shut_down(self) -> None:
-        self.job.shut_down()
+        super().present()
 
     def changeEvent(self, event: QEvent | None) -> None:
         super().changeEvent(event)
         if event is not None and event.type() == QEvent.Type.ActivationChange:
-            self._refresh()  # the engine may have been set up in the other dialog
+            self.refresh()  # the engine may have been set up in the other dialog
 
     def done(self, outcome: int) -> None:
         self._after_installing = None
-        self.form.remember()
         super().done(outcome)
 
-    def run(self) -> None:
-        try:
-            algorithm, parameters = self.form.choices()
-        except Failure as failure:
-            self.job.complain(str(failure))
-            return
-        output = parameters["OUTPUT"]
-        if os.path.exists(output) and not self._may_replace(Path(output)):  # noqa: PTH110 (never raises)
-            return
-        parameters["OUTPUT"] = QgsProcessingOutputLayerDefinition(
-            output or QgsProcessingUtils.generateTempFilename("cover.tif"), QgsProject.instance()
-        )
+    def choices(self) -> tuple[str, dict[str, Any]]:
+        algorithm, parameters = self.form.choices()
+        parameters["OUTPUT"] = self.destination(parameters["OUTPUT"], "cover.tif")
         self.form.remember()
-        self.log.clear()
-        self.job.start(algorithm, parameters, self.accept)
+        return algorithm, parameters
+
+    def succeeded(self) -> None:
+        self.form.note_run()
+        self.accept()
 
     def try_demo(self) -> None:
         self.present()
@@ -114,10 +125,18 @@ class UnmixDialog(QDialog):
             self._after_installing = self.try_demo
         elif not self.job.busy:
             scene = QgsProcessingUtils.generateTempFilename("scene.tif")
-            self.log.clear()
             self.job.start(
                 "demo", {"FOLDER": str(Path(scene).parent)}, lambda: self._add_demo(scene)
             )
+
+    def refresh(self) -> None:
+        super().refresh()
+        ready, idle = find_engine() is not None, not self.job.busy
+        self.banner.setVisible(not ready)
+        self.install_button.setEnabled(idle)
+        self.demo_button.setEnabled(idle)
+        self.run_button.setEnabled(idle and ready)
+        (self.run_button if ready else self.install_button).setDefault(True)
 
     def _add_demo(self, scene: str) -> None:
         """Put the scene under its result, so that there is something to try the dialog on."""
@@ -130,29 +149,12 @@ class UnmixDialog(QDialog):
         self.accept()
 
     def _install(self) -> None:
-        self.log.clear()
         self.job.start("installengine", {}, self._installed)
 
     def _installed(self) -> None:
         self.job.say("The engine is ready. Choose a scene and press Run.")
         if self._after_installing is not None:
             self._after_installing()
-
-    def _may_replace(self, output: Path) -> bool:
-        buttons = QMessageBox.StandardButton
-        # It starts with plain words, so Qt does not take a name with tags in it for HTML.
-        question = f"This result already exists. Replace it?\n\n{output}"
-        answer = QMessageBox.question(self, branding.NAME, question, buttons.Yes | buttons.No)
-        return answer == buttons.Yes
-
-    def _refresh(self) -> None:
-        ready, idle = find_engine() is not None, not self.job.busy
-        self.banner.setVisible(not ready)
-        self.install_button.setEnabled(idle)
-        self.reset_button.setEnabled(idle)
-        self.demo_button.setEnabled(idle)
-        self.run_button.setEnabled(idle and ready)
-        (self.run_button if ready else self.install_button).setDefault(True)
 
     def _make_banner(self) -> QFrame:
         self.banner = QFrame()
@@ -164,22 +166,6 @@ class UnmixDialog(QDialog):
         layout.addWidget(plain_label(WHY_AN_ENGINE), 1)
         layout.addWidget(self.install_button)
         return self.banner
-
-    def _make_buttons(self) -> QDialogButtonBox:
-        buttons, role = (
-            QDialogButtonBox(QDialogButtonBox.StandardButton.Close),
-            QDialogButtonBox.ButtonRole,
-        )
-        self.run_button = buttons.addButton("Run", role.AcceptRole)
-        self.demo_button = buttons.addButton("Try the Demo", role.ResetRole)
-        self.reset_button = buttons.addButton("Reset", role.ResetRole)
-        for button in buttons.buttons():
-            button.setAutoDefault(False)  # Enter runs, wherever the last job left the focus
-        self.demo_button.clicked.connect(self.try_demo)
-        self.reset_button.clicked.connect(self.form.reset)
-        buttons.accepted.connect(self.run)
-        buttons.rejected.connect(self.reject)
-        return buttons
 
 
 def _log() -> QPlainTextEdit:

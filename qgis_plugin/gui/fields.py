@@ -8,6 +8,7 @@ from qgis.core import QgsSettings
 from qgis.gui import QgsFieldComboBox, QgsMapLayerComboBox
 from qgis.PyQt.QtWidgets import QCheckBox, QComboBox, QLineEdit, QSpinBox, QWidget
 
+from .choosers import ChoiceList, NamedChoice, NumberEdit, SceneList
 from .pickers import ExtentPicker, PathPicker, ScenePicker
 
 
@@ -20,6 +21,10 @@ class _Kind(NamedTuple):
 
 _KINDS = {  # subclasses before their bases
     ScenePicker: _Kind("value", "set_path", "changed", ""),
+    SceneList: _Kind("value", "set_path", "changed", []),
+    NamedChoice: _Kind("value", "set_value", "currentIndexChanged", ""),
+    ChoiceList: _Kind("value", "set_value", "checkedItemsChanged", []),
+    NumberEdit: _Kind("value", "setText", "textChanged", None),
     PathPicker: _Kind("path", "set_path", "changed", ""),
     ExtentPicker: _Kind("value", "set_value", "validationChanged", None),
     QgsMapLayerComboBox: _Kind("currentLayer", "setLayer", "layerChanged", None),
@@ -54,12 +59,12 @@ def changed(widget: QWidget) -> Any:
 
 def remember(name: str, widget: QWidget) -> None:
     # A choice by its text, which outlasts a change in the order of the list.
-    value = widget.currentText() if isinstance(widget, QComboBox) else read(widget)
+    value = widget.currentText() if type(widget) is QComboBox else read(widget)
     QgsSettings().setValue(_key(name), value)
 
 
 def recall(name: str, widget: QWidget) -> None:
-    if isinstance(widget, QComboBox):
+    if type(widget) is QComboBox:
         widget.setCurrentText(QgsSettings().value(_key(name), "", type=str))
     else:
         empty = _kind(widget).empty

@@ -4,190 +4,149 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import QgsProcessingFeatureSourceDefinition
-from qgis.gui import QgsFieldComboBox, QgsMapCanvas, QgsMapLayerComboBox, QgsSpinBox
-from qgis.PyQt.QtWidgets import (
-    QCheckBox,
-    QComboBox,
-    QGridLayout,
-    QLabel,
-    QLineEdit,
-    QTabWidget,
-    QVBoxLayout,
-    QWidget,
-)
+from qgis.core import QgsMapLayer, QgsProcessingFeatureSourceDefinition
+from qgis.gui import QgsMapCanvas
+from qgis.PyQt.QtCore import Qt, pyqtSignal
+from qgis.PyQt.QtWidgets import QLabel, QTabWidget, QToolButton, QVBoxLayout, QWidget
 
-from .. import compat
-from ..algorithms.options import LIBRARY_FILES, MODEL_FILES, OPTIONS
-from ..algorithms.unmixing import RESULT_HELP, SCENE_HELP
-from ..engine import bundle
+from ..algorithms.options import OPTIONS
 from ..engine.errors import Failure
 from . import fields
-from .messages import tooltip
-from .pickers import ExtentPicker, OutputPicker, PathPicker, ScenePicker, layer_combo
+from .class_preview import ClassPreview
+from .form_fields import SOURCES, TOP, Field, form_fields
+from .job_dialog import Rows
 
-# The algorithm behind each source of materials, and the fields that only it shows.
-SOURCES = {
-    "unmix": ("Found in the scene", ("NAME_FROM",)),
-    "unmixwithlibrary": ("A spectral library", ("LIBRARY", "CLASS_FIELD", "NAME_FROM")),
-    "unmixwithsites": ("Labelled points or polygons", ("SITES", "FIELD", "NAME_FROM")),
-    "applymodel": ("A saved model", ("MODEL",)),
-}
 DEPENDS_ON_SOURCE = {name for _, names in SOURCES.values() for name in names}
 REQUIRED = {
     "INPUT": "Choose a scene: a raster layer, or a file with the … button.",
-    "LIBRARY": "Choose the spectral library on the Materials tab.",
-    "SITES": "Choose the layer of labelled sites on the Materials tab.",
-    "FIELD": "Choose the field that holds the materials' names on the Materials tab.",
-    "MODEL": "Choose the saved model on the Materials tab.",
+    "INPUTS": "Tick the scenes, or add their files with the … button.",
+    "LIBRARY": "Choose the spectral library.",
+    "SITES": "Choose the layer of labelled sites.",
+    "FIELD": "Choose the field that holds the sites' classes.",
+    "MODEL": "Choose the saved model.",
 }
 # Layers and extents belong to a project, so they are not remembered.
 REMEMBERED = (
-    "OUTPUT", "N_ENDMEMBERS", "SOURCE", "LIBRARY", "CLASS_FIELD", "MODEL", "NAME_FROM", "METHOD",
+    "SOURCE", "N_ENDMEMBERS", "LIBRARY", "CLASS_FIELD", "MODEL", "NAME_FROM", "FRACTIONS", "METHOD",
     "BRIGHTNESS", "BANDS", "KEEP_CLOUDS", "DOMINANT", "UNCERTAINTY", "ENVI_LIBRARY",
 )  # fmt: skip
+# On another scene these would overwrite the last result, or misread the scene.
+FOR_ONE_SCENE = ("OUTPUT", "SENSOR", "SCALE", "OFFSET", "RESOLUTION")
 
 
 class Form(QWidget):
-    def __init__(self, canvas: QgsMapCanvas) -> None:
+    reshaped = pyqtSignal()
+
+    def __init__(self, canvas: QgsMapCanvas, several: bool) -> None:
         super().__init__()
         self.widgets: dict[str, Any] = {}
         self._labels: dict[str, QLabel] = {}
-        self._pages: list[tuple[str, list[str]]] = []
+        self._rows = {TOP: Rows()}
+        self._fields = list(form_fields(canvas, several))
+        self._last_run: dict[str, Any] = {}
         self.tabs = QTabWidget()
-        essentials = QGridLayout()
-        self._add_essentials(essentials)
-        self._add_materials(self._page("Materials"))
-        self._add_area(self._page("Area"), canvas)
-        self._add_method(self._page("Method"))
-        self._add_outputs(self._page("Outputs"))
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addLayout(essentials)
-        layout.addSpacing(layout.spacing())
-        layout.addWidget(self.tabs, 1)
+        for field in self._fields:
+            self._add(field)
+        self.preview = ClassPreview(self.widgets)
+        self._lay_out()
         for name in REMEMBERED:
             fields.recall(name, self.widgets[name])
         for widget in self.widgets.values():
             fields.changed(widget).connect(self._update)
+        self.widgets["SOURCE"].currentIndexChanged.connect(self.reshaped)
         self._update()
 
     def choices(self) -> tuple[str, dict[str, Any]]:
         """The algorithm's name and its parameters."""
         values = {name: fields.read(self.widgets[name]) for name in self._relevant()}
         for name, advice in REQUIRED.items():
-            if name in values and values[name] in ("", None):
+            if name in values and values[name] in ("", None, []):
                 raise Failure(advice)
-        if values.pop("SELECTED_ONLY") and values["MASK"] is not None:
+        if values["MASK"] is None:
+            values["INVERT_MASK"] = False
+        elif values["SELECTED_ONLY"]:
             values["MASK"] = QgsProcessingFeatureSourceDefinition(values["MASK"].id(), True)
-        del values["SOURCE"]
+        del values["SOURCE"], values["SELECTED_ONLY"]
         return self._algorithm(), values
 
     def remember(self) -> None:
         for name in REMEMBERED:
             fields.remember(name, self.widgets[name])
 
+    def note_run(self) -> None:
+        self._last_run = {name: fields.read(self.widgets[name]) for name in FOR_ONE_SCENE}
+        self._last_scene = self._scene()
+
     def reset(self) -> None:
         for name, widget in self.widgets.items():
-            if name not in ("INPUT", "SITES", "FIELD"):
+            if name not in ("INPUT", "INPUTS", "SITES", "FIELD"):
                 fields.clear(widget)
-        self._update()
 
-    def _add_essentials(self, form: QGridLayout) -> None:
-        count = QgsSpinBox()
-        count.setRange(0, bundle.MAX_MATERIALS)
-        count.setSpecialValueText("Automatic")
-        output = OutputPicker("Save the result as", "GeoTIFF (*.tif *.tiff)", "Temporary file")
-        self._add(form, "INPUT", "Scene", ScenePicker(), SCENE_HELP)
-        self._add(form, "N_ENDMEMBERS", "Number of materials", count)
-        self._add(form, "OUTPUT", "Save as", output, RESULT_HELP)
+    def _add(self, field: Field) -> None:
+        if field.tab not in self._rows:
+            page, self._rows[field.tab] = QWidget(), Rows()
+            layout = QVBoxLayout(page)
+            layout.addLayout(self._rows[field.tab])
+            layout.addStretch()
+            self.tabs.addTab(page, field.tab)
+        help_text = field.help or (OPTIONS[field.name].help if field.name in OPTIONS else "")
+        self.widgets[field.name] = field.widget
+        self._labels[field.name] = self._rows[field.tab].add(field.label, field.widget, help_text)
 
-    def _add_materials(self, form: QGridLayout) -> None:
-        sites, field = layer_combo(compat.POINT_LAYERS | compat.POLYGON_LAYERS), QgsFieldComboBox()
-        field.setLayer(sites.currentLayer())
-        sites.layerChanged.connect(field.setLayer)
-        self._add(form, "SOURCE", "Source", _choice([title for title, _ in SOURCES.values()]))
-        self._add(form, "LIBRARY", "Library", _library(""))
-        self._add(form, "CLASS_FIELD", "Class column", _text("Optional"))
-        self._add(form, "SITES", "Layer", sites)
-        self._add(form, "FIELD", "Name field", field)
-        self._add(form, "MODEL", "Model", PathPicker("Choose a saved model", MODEL_FILES))
-        self._add(form, "NAME_FROM", "Names from", _library("A spectral library (optional)"))
-
-    def _add_area(self, form: QGridLayout, canvas: QgsMapCanvas) -> None:
-        mask: QgsMapLayerComboBox = layer_combo(compat.POLYGON_LAYERS)
-        mask.setAllowEmptyLayer(True, "None")
-        mask.setLayer(None)
-        self._add(form, "EXTENT", "Extent", ExtentPicker(canvas))
-        self._add(form, "MASK", "Mask", mask, "Only pixels inside these polygons are unmixed.")
-        self._add(form, "SELECTED_ONLY", "", QCheckBox("Selected features only"))
-        self._add(form, "KEEP_CLOUDS", "", QCheckBox(OPTIONS["KEEP_CLOUDS"].label))
-
-    def _add_method(self, form: QGridLayout) -> None:
-        for name in ("METHOD", "BRIGHTNESS"):
-            self._add(form, name, OPTIONS[name].label, _choice(list(OPTIONS[name].kind.values())))
-        self._add(form, "BANDS", "Bands", _text("All; or such as 1-40,45 or 400-1300nm"))
-
-    def _add_outputs(self, form: QGridLayout) -> None:
-        for name in ("DOMINANT", "UNCERTAINTY", "ENVI_LIBRARY"):
-            self._add(form, name, "", QCheckBox(OPTIONS[name].label))
-
-    def _page(self, title: str) -> QGridLayout:
-        page, form = QWidget(), QGridLayout()
-        layout = QVBoxLayout(page)
-        layout.addLayout(form)
+    def _lay_out(self) -> None:
+        self.more_button = QToolButton()
+        self.more_button.setCheckable(True)
+        self.more_button.setStyleSheet("QToolButton { border: none; }")
+        self.more_button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+        self.more_button.toggled.connect(self._unfold)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addLayout(self._rows[TOP])
+        layout.addWidget(self.preview, 1)
+        layout.addWidget(self.more_button)
+        layout.addWidget(self.tabs, 1)
         layout.addStretch()
-        self.tabs.addTab(page, title)
-        self._pages.append((title, []))
-        return form
+        self._unfold(False)
 
-    def _add(
-        self, form: QGridLayout, name: str, label: str, widget: QWidget, help_text: str = ""
-    ) -> None:
-        # A grid, because Qt 5's form layout leaves a gap for each hidden row.
-        row, self.widgets[name], self._labels[name] = form.count() // 2, widget, QLabel(label)
-        form.addWidget(self._labels[name], row, 0)
-        form.addWidget(widget, row, 1)
-        form.setColumnStretch(1, 1)
-        self._labels[name].setBuddy(widget)
-        if help_text or name in OPTIONS:
-            widget.setToolTip(tooltip(help_text or OPTIONS[name].help))
-        if self._pages:
-            self._pages[-1][1].append(name)
+    def _unfold(self, unfolded: bool) -> None:
+        self.tabs.setVisible(unfolded)
+        self.more_button.setArrowType(
+            Qt.ArrowType.DownArrow if unfolded else Qt.ArrowType.RightArrow
+        )
+        self.reshaped.emit()
 
     def _algorithm(self) -> str:
-        return list(SOURCES)[self.widgets["SOURCE"].currentIndex()]
+        return self.widgets["SOURCE"].currentData()
+
+    def _scene(self) -> str:
+        scene = self.widgets["INPUT"].value()
+        return scene.id() if isinstance(scene, QgsMapLayer) else scene
 
     def _relevant(self) -> list[str]:
         left_out = DEPENDS_ON_SOURCE - set(SOURCES[self._algorithm()][1])
-        if self._algorithm() == "applymodel":
-            left_out |= {"N_ENDMEMBERS", "METHOD"}
         return [name for name in self.widgets if name not in left_out]
 
     def _update(self) -> None:
+        self._forget_other_scenes_choices()
         relevant = self._relevant()
-        for name, widget in self.widgets.items():
-            for part in (widget, self._labels[name]):
-                show = part.setVisible if name in DEPENDS_ON_SOURCE else part.setEnabled
-                show(name in relevant)
-        self.widgets["SELECTED_ONLY"].setEnabled(fields.read(self.widgets["MASK"]) is not None)
-        # A remembered choice on a hidden tab must not come as a surprise.
-        for index, (title, names) in enumerate(self._pages):
-            used = any(fields.is_set(self.widgets[name]) for name in names if name in relevant)
-            self.tabs.setTabText(index, f"{title} •" if used else title)
+        for name in DEPENDS_ON_SOURCE:
+            for part in (self.widgets[name], self._labels[name]):
+                part.setVisible(name in relevant)
+        for name in ("SELECTED_ONLY", "INVERT_MASK"):
+            self.widgets[name].setEnabled(fields.is_set(self.widgets["MASK"]))
+        self.preview.follow(self._algorithm())
+        # A choice that is folded away must not come as a surprise.
+        used = {f.tab for f in self._fields if f.name in relevant and fields.is_set(f.widget)}
+        tabs = [tab for tab in self._rows if tab != TOP]
+        for index, tab in enumerate(tabs):
+            self.tabs.setTabText(index, f"{tab} •" if tab in used else tab)
+        in_use = ", ".join(tab for tab in tabs if tab in used)
+        self.more_button.setText(f"More options (set: {in_use})" if in_use else "More options")
 
-
-def _choice(items: list[str]) -> QComboBox:
-    combo = QComboBox()
-    combo.addItems(items)
-    return combo
-
-
-def _text(hint: str) -> QLineEdit:
-    edit = QLineEdit()
-    edit.setPlaceholderText(hint)
-    return edit
-
-
-def _library(hint: str) -> PathPicker:
-    return PathPicker("Choose a spectral library", LIBRARY_FILES, hint, folders_too=True)
+    def _forget_other_scenes_choices(self) -> None:
+        # No scene at all is what the list holds for a moment while it is filled again.
+        if self._last_run and self._scene() not in ("", self._last_scene):
+            last_run, self._last_run = self._last_run, {}
+            for name, value in last_run.items():
+                if fields.read(self.widgets[name]) == value:
+                    fields.clear(self.widgets[name])

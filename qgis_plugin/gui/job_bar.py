@@ -30,6 +30,7 @@ class _Feedback(QgsProcessingFeedback):
     def __init__(self) -> None:
         super().__init__(False)
         self.errors: list[str] = []
+        self.warnings: list[str] = []
 
     def setProgressText(self, text: str | None) -> None:
         self.staged.emit(text)
@@ -41,7 +42,11 @@ class _Feedback(QgsProcessingFeedback):
     def pushInfo(self, info: str | None) -> None:
         self.logged.emit(info)
 
-    pushWarning = pushConsoleInfo = pushCommandInfo = pushInfo
+    def pushWarning(self, warning: str | None) -> None:
+        self.warnings.append(warning or "")
+        self.logged.emit(warning)
+
+    pushConsoleInfo = pushCommandInfo = pushInfo
 
 
 class JobBar(QWidget):
@@ -52,6 +57,7 @@ class JobBar(QWidget):
         super().__init__()
         self._message_bar = message_bar
         self._task: QgsProcessingAlgRunnerTask | None = None
+        self.results: dict[str, Any] = {}  # the outputs of the last job
         self.status = messages.plain_label()
         self.status.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.progress = QProgressBar()
@@ -63,11 +69,16 @@ class JobBar(QWidget):
         layout.addWidget(self.status, 0, 0, 1, 2)
         layout.addWidget(self.progress, 1, 0)
         layout.addWidget(self.cancel_button, 1, 1)
+        self.say("")
         self._set_busy(False)
 
     @property
     def busy(self) -> bool:
         return self._task is not None
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._feedback.warnings
 
     def start(self, name: str, parameters: dict[str, Any], then: Callable[[], None]) -> None:
         """Run `geocenmf:name`. On success, load its result and call `then`."""
@@ -86,8 +97,8 @@ class JobBar(QWidget):
             return
         self._task = task
         task.executed.connect(self._finish)
-        self._set_busy(True)
         self.say("Starting")
+        self._set_busy(True)
         QgsApplication.taskManager().addTask(task)
 
     def cancel(self) -> None:
@@ -105,6 +116,7 @@ class JobBar(QWidget):
     def say(self, text: str, style: str = "") -> None:
         self.status.setStyleSheet(style)
         self.status.setText(text)
+        self.status.setVisible(bool(text))
 
     def complain(self, sentence: str) -> None:
         self.say(sentence, ERROR_STYLE)
@@ -118,12 +130,13 @@ class JobBar(QWidget):
 
     def _set_busy(self, busy: bool) -> None:
         self.progress.setValue(0)
-        self.progress.setEnabled(busy)
+        self.progress.setVisible(busy)
+        self.cancel_button.setVisible(busy)
         self.cancel_button.setEnabled(busy)
         self.busy_changed.emit(busy)
 
     def _finish(self, succeeded: bool, results: dict[str, Any]) -> None:
-        self._task = None
+        self._task, self.results = None, results
         self._set_busy(False)
         if succeeded:
             self.say("")

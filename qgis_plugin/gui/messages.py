@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from html import escape
 from pathlib import Path
+from typing import Callable, Mapping, Optional
 
 from qgis.core import Qgis
 from qgis.gui import QgsMessageBar
@@ -18,12 +19,15 @@ SUCCESS_SECONDS = 12
 MOST_LINES = 6
 
 
-def success(bar: QgsMessageBar, text: str, report: Path | None = None) -> None:
-    _push(bar, text, Qgis.MessageLevel.Success, SUCCESS_SECONDS, report)
+Buttons = Optional[Mapping[str, Callable[[], None]]]
 
 
-def warning(bar: QgsMessageBar, text: str, report: Path | None = None) -> None:
-    _push(bar, text, Qgis.MessageLevel.Warning, UNTIL_CLOSED, report)
+def success(bar: QgsMessageBar, text: str, buttons: Buttons = None) -> None:
+    _push(bar, text, Qgis.MessageLevel.Success, SUCCESS_SECONDS, buttons)
+
+
+def warning(bar: QgsMessageBar, text: str, buttons: Buttons = None) -> None:
+    _push(bar, text, Qgis.MessageLevel.Warning, UNTIL_CLOSED, buttons)
 
 
 def error(bar: QgsMessageBar, text: str) -> None:
@@ -54,12 +58,12 @@ def open_outside(path: Path) -> None:
 
 
 def _push(
-    bar: QgsMessageBar, text: str, level: Qgis.MessageLevel, seconds: int, report: Path | None
+    bar: QgsMessageBar, text: str, level: Qgis.MessageLevel, seconds: int, buttons: Buttons
 ) -> None:
     item = bar.createMessage(NAME, escape(text, quote=False))
-    if report is not None and report.is_file():
-        button = QPushButton("Open Report")
-        button.clicked.connect(lambda: open_outside(report))
+    for label, act in (buttons or {}).items():
+        button = QPushButton(label)
+        button.clicked.connect(lambda _, act=act: act())
         item.layout().addWidget(button)
     bar.pushWidget(item, level, seconds)
     for browser in item.findChildren(QTextBrowser):

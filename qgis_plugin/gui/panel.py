@@ -2,31 +2,30 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from statistics import median
-from typing import Any, Callable
+from typing import Any
 
-from qgis.core import QgsApplication, QgsMapLayer, QgsProject
-from qgis.gui import QgsDockWidget
+from qgis.core import QgsMapLayer, QgsPointXY, QgsProject
+from qgis.gui import QgsDockWidget, QgsMapTool
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtGui import QColor
-from qgis.PyQt.QtWidgets import QScrollArea, QStackedWidget, QToolBar, QVBoxLayout, QWidget
+from qgis.PyQt.QtWidgets import QScrollArea, QStackedWidget, QVBoxLayout, QWidget
 from qgis.utils import iface
 
-from ..compat import QAction
-from ..engine.background import BackgroundCommand
-from ..engine.errors import Failure
-from ..engine.interpreter import require_engine
 from ..results import layers
-from ..results.release import Release
 from ..results.result import Result
 from . import messages
-from .pixel_tool import PixelTool
-from .plot import Line, Plot
+from .editor import Editor
+from .job_bar import JobBar
+from .notices import Notices
+from .panel_actions import PanelActions
+from .pixel_tool import PixelTool, PointTool
+from .plot import Line
+from .plot_tools import InteractivePlot
 from .table import MaterialsTable
 
-NO_RESULT = "Unmix a scene, or select a layer of an earlier result, to see its materials here."
-HINT = "Double-click a name to change it."
+NO_RESULT = "Map a scene, or select a layer of an earlier result, to see its materials here."
+HINT = "Select a material to see its map."
 LOW_WEIGHT = 0.1  # of the median: the command calls such bands distrusted
 
 
@@ -36,22 +35,17 @@ class MaterialsPanel(QgsDockWidget):
         self.setObjectName("GeoCenmfMaterials")
         self.result: Result | None = None
         self._pixel: dict[str, Any] = {}
-        self.tool = PixelTool(iface.mapCanvas())
-        self.renaming = BackgroundCommand(self)
+        self.tool, self.adder = PixelTool(iface.mapCanvas()), PointTool(iface.mapCanvas())
+        self.job = JobBar(iface.messageBar())
+        self.editor = Editor(self.job)
         self.table = MaterialsTable()
         self.status = messages.plain_label()
-        self.spectra = Plot("Spectra", lines_high=9)
-        self.weights = Plot("Band weights", lines_high=6)
+        self.notices = Notices()
+        self.spectra = InteractivePlot("Spectra", lines_high=9)
+        self.weights = InteractivePlot("Band weights", lines_high=5)
+        self.buttons = PanelActions(self)
         self._lay_out()
-        self.tool.asked.connect(lambda: self.status.setText("Reading the pixel…"))
-        self.tool.answered.connect(self._show_pixel)
-        # Queued: the table must finish its edit before it is rebuilt.
-        self.table.rename_asked.connect(self.rename, Qt.ConnectionType.QueuedConnection)
-        self.table.itemSelectionChanged.connect(self._draw)
-        self.renaming.ended.connect(self._renamed)
-        self.closed.connect(self._leave_tool)
-        iface.currentLayerChanged.connect(self._follow)
-        QgsProject.instance().layersRemoved.connect(self._forget_if_removed)
+        self._connect()
 
     def present(self) -> None:
         self._follow(iface.activeLayer())
@@ -60,53 +54,87 @@ class MaterialsPanel(QgsDockWidget):
     def shut_down(self) -> None:
         iface.currentLayerChanged.disconnect(self._follow)
         QgsProject.instance().layersRemoved.disconnect(self._forget_if_removed)
-        self.renaming.wait()
+        self.editor.shut_down()
         self.show_result(None)
 
-    def show_result(self, result: Result | None) -> None:
+    def show_result(self, result: Result | None, sentence: str = "") -> None:
         self.result = result
-        self.tool.aim_at(result.files if result else None)
+        for tool in (self.tool, self.adder):
+            tool.aim_at(result.files if result else None)
         self._pages.setCurrentIndex(result is not None)
         if result is None:
             self.setWindowTitle("Materials")
-            self._leave_tool()
+            self._leave_tools()
             return
         self.setWindowTitle(f"Materials: {layers.title_of(result.files, QgsProject.instance())}")
-        self._report_action.setEnabled(result.files.report.is_file())
         self._pixel = {}
         self.table.show_result(result)
-        self.status.setText(HINT)
+        self.notices.show_result(result)
+        self.status.setText(sentence or HINT)
+        self.buttons.refresh()
         self._draw()
 
-    def rename(self, material: int, name: str) -> None:
-        result = self.result
-        if result is None or name == result.names[material] or self.renaming.running:
-            return
-        try:
-            engine = require_engine()
-        except Failure as failure:
-            messages.error(iface.messageBar(), str(failure))
-            self.show_result(result)
-            return
-        self.table.setEnabled(False)
-        self.status.setText("Renaming…")
-        self._being_renamed = result.files
-        iface.mapCanvas().freeze(True)  # or the map goes blank while its files are away
-        self._release = Release(result.files, QgsProject.instance())
-        abundances = str(result.files.abundances)
-        self.renaming.start(engine, "rename", "--", abundances, str(material + 1), name)
+    def toggle_tool(self, tool: QgsMapTool, hint: str) -> None:
+        if iface.mapCanvas().mapTool() is tool:
+            iface.actionPan().trigger()
+        else:
+            iface.mapCanvas().setMapTool(tool)
+            self.status.setText(hint)
 
-    def _renamed(self, error: str) -> None:
-        iface.mapCanvas().freeze(False)
-        self._release.end()
-        self.table.setEnabled(True)
-        if error:
-            messages.error(iface.messageBar(), error)
-        result = Result.read(self._being_renamed)
-        if result is not None:
-            layers.show_names(result, QgsProject.instance())
-        if self.result is not None and self.result.files == self._being_renamed:
-            self.show_result(result)
+    def _connect(self) -> None:
+        for tool, action in ((self.tool, self.buttons.inspect), (self.adder, self.buttons.add)):
+            action.setCheckable(True)
+            tool.setAction(action)
+            tool.answered.connect(self._show_pixel)
+        self.tool.asked.connect(lambda: self.status.setText("Reading the pixel…"))
+        # Queued: the click or the edit must end before a dialog opens or the table is rebuilt.
+        later = Qt.ConnectionType.QueuedConnection
+        self.adder.picked.connect(self._add_material, later)
+        self.table.rename_asked.connect(self._rename, later)
+        self.table.colour_asked.connect(self.buttons.recolour, later)
+        self.table.itemSelectionChanged.connect(self._show_chosen)
+        self.notices.save_asked.connect(self.buttons.save.trigger)
+        self.notices.relink_asked.connect(self.buttons.relink.trigger)
+        self.editor.edited.connect(self._show_edited)
+        self.editor.busy_changed.connect(self._show_work)
+        self.spectra.zoomed.connect(self.weights.show_span)
+        self.weights.zoomed.connect(self.spectra.show_span)
+        self.closed.connect(self._leave_tools)
+        iface.currentLayerChanged.connect(self._follow)
+        QgsProject.instance().layersRemoved.connect(self._forget_if_removed)
+
+    def _rename(self, material: int, name: str) -> None:
+        if self.result is not None and name != self.result.names[material]:
+            self.editor.relabel(self.result, material, name, self.result.colours[material])
+
+    def _add_material(self, point: QgsPointXY) -> None:
+        iface.actionPan().trigger()
+        self.buttons.add_material(point)
+
+    def _show_edited(self, result: Result, sentence: str) -> None:
+        """A rename keeps the selection. A refinement changes what the rows are."""
+        same_rows = self.result is not None and self.result.files == result.files
+        chosen = self.table.chosen() if same_rows else []
+        self.show_result(result, sentence)
+        if len(chosen) == 1:
+            self.table.selectRow(chosen[0])
+        elif not same_rows:
+            self._show_chosen()
+
+    def _show_work(self) -> None:
+        self.job.setVisible(self.job.busy)
+        for part in (self.table, self.notices, self.buttons.main_bar, self.buttons.refine_bar):
+            part.setEnabled(not self.editor.busy)
+        self.status.setText("Working…" if self.editor.busy and not self.job.busy else "")
+
+    def _show_chosen(self) -> None:
+        if self.result is None:
+            return
+        chosen, project = self.table.chosen(), QgsProject.instance()
+        which = ("fraction", chosen[0]) if len(chosen) == 1 else ("composite", -1)
+        layers.reveal(layers.find_layer(self.result.files, project, *which), project)
+        self.buttons.refresh()
+        self._draw()
 
     def _follow(self, layer: QgsMapLayer | None) -> None:
         result = layers.result_of(layer)
@@ -114,18 +142,18 @@ class MaterialsPanel(QgsDockWidget):
             self.show_result(result)
 
     def _forget_if_removed(self) -> None:
-        if self.result and not layers.layers_of(self.result.files, QgsProject.instance()):
+        """While a job has a result's files, its layers are there but point nowhere."""
+        project = QgsProject.instance()
+        released = any(
+            layer.customProperty(layers.ROLE) and not layer.source()
+            for layer in project.mapLayers().values()
+        )
+        if self.result and not released and not layers.layers_of(self.result.files, project):
             self.show_result(None)
 
-    def _leave_tool(self) -> None:
-        iface.mapCanvas().unsetMapTool(self.tool)
-
-    def _toggle_tool(self) -> None:
-        if iface.mapCanvas().mapTool() is self.tool:
-            iface.actionPan().trigger()
-        else:
-            iface.mapCanvas().setMapTool(self.tool)
-            self.status.setText("Click the map to see a pixel's spectrum and fractions.")
+    def _leave_tools(self) -> None:
+        for tool in (self.tool, self.adder):
+            iface.mapCanvas().unsetMapTool(tool)
 
     def _show_pixel(self, answer: dict[str, Any]) -> None:
         has_data = any(fraction is not None for fraction in answer.get("fractions") or ())
@@ -133,6 +161,8 @@ class MaterialsPanel(QgsDockWidget):
         self.table.show_fractions(self._pixel.get("fractions", ()))
         if "error" in answer:
             self.status.setText(answer["error"])
+            if self.result is not None:
+                self.notices.show_result(self.result)  # the scene may have moved meanwhile
         else:
             place = f"row {answer['row']}, column {answer['column']}"
             self.status.setText(f"Pixel at {place}." if has_data else f"No data at {place}.")
@@ -141,71 +171,41 @@ class MaterialsPanel(QgsDockWidget):
     def _draw(self) -> None:
         if self.result is None:
             return
-        result, ink = self.result, self.palette().windowText().color()
-        chosen = {index.row() for index in self.table.selectedIndexes()}
+        result, ink, chosen = self.result, self.palette().windowText().color(), self.table.chosen()
+        materials = zip(result.endmembers, result.colours, result.names)
         lines = [
-            Line(spectrum, QColor(colour), 3 if row in chosen else 1.6)
-            for row, (spectrum, colour) in enumerate(zip(result.endmembers, result.colours))
+            Line(spectrum, QColor(colour), name, 3 if row in chosen else 1.6)
+            for row, (spectrum, colour, name) in enumerate(materials)
         ]
         if self._pixel:
             faint = QColor(ink)
             faint.setAlpha(130)
-            lines.append(Line(self._pixel["spectrum"], faint, 1.4, label="pixel"))
-            lines.append(Line(self._pixel["fit"], ink, 1.6, dashed=True, label="fit"))
+            lines.append(Line(self._pixel["spectrum"], faint, "pixel", 1.4, in_key=True))
+            lines.append(Line(self._pixel["fit"], ink, "fit", dashed=True, in_key=True))
         weights = result.band_weights
         low = LOW_WEIGHT * median([weight for weight in weights if weight > 0] or [0])
         self.spectra.draw(result.wavelengths_nm, lines, [weight > low for weight in weights])
-        weight_line = Line(weights, QColor("#607080"), 1.2, filled=True)
-        self.weights.draw(result.wavelengths_nm, [weight_line], [True] * len(weights))
+        weight_line = Line(weights, QColor("#607080"), "weight", 1.2, filled=True)
+        self.weights.draw(result.wavelengths_nm, [weight_line])
 
     def _lay_out(self) -> None:
         empty, content = messages.plain_label(NO_RESULT), QWidget()
         empty.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        layout = QVBoxLayout(content)
+        layout, buttons = QVBoxLayout(content), self.buttons
         layout.setContentsMargins(4, 0, 4, 4)
-        layout.addWidget(self._make_toolbar())
-        layout.addWidget(self.table)
-        layout.addWidget(self.status)
+        layout.setSpacing(3)
+        for part in (buttons.main_bar, self.table, buttons.refine_bar, self.job, self.status):
+            layout.addWidget(part)
+        layout.addWidget(self.notices)
         layout.addWidget(self.spectra, 3)
         layout.addWidget(self.weights, 1)
+        self.job.hide()
         scroll = QScrollArea()  # or it would push the window off a small screen
         scroll.setWidget(content)
         scroll.setWidgetResizable(True)
         scroll.setFrameShape(QScrollArea.Shape.NoFrame)
-        scroll.setMinimumWidth(self.fontMetrics().averageCharWidth() * 60)
+        scroll.setMinimumWidth(self.fontMetrics().averageCharWidth() * 62)
         self._pages = QStackedWidget()
         self._pages.addWidget(empty)
         self._pages.addWidget(scroll)
         self.setWidget(self._pages)
-
-    def _make_toolbar(self) -> QToolBar:
-        toolbar = QToolBar()
-        toolbar.setIconSize(iface.iconSize(True))
-        toolbar.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
-
-        def add(icon: str, text: str, tip: str, callback: Callable[[], None]) -> QAction:
-            action = QAction(QgsApplication.getThemeIcon(icon), text, toolbar)
-            action.setToolTip(tip)
-            action.triggered.connect(lambda: callback())
-            toolbar.addAction(action)
-            return action
-
-        self.inspect_action = add(
-            "/mActionIdentify.svg", "Inspect a Pixel",
-            "Click the map to see a pixel's spectrum, fit and fractions", self._toggle_tool,
-        )  # fmt: skip
-        self._report_action = add(
-            "/mIconReport.svg", "Report", "Open the report in your browser",
-            lambda: self._open(lambda result: result.files.report),
-        )  # fmt: skip
-        add(
-            "/mIconFolderOpen.svg", "Files", "Open the folder with the tables and the model",
-            lambda: self._open(lambda result: result.files.abundances.parent),
-        )  # fmt: skip
-        self.inspect_action.setCheckable(True)
-        self.tool.setAction(self.inspect_action)
-        return toolbar
-
-    def _open(self, part: Callable[[Result], Path]) -> None:
-        if self.result is not None:
-            messages.open_outside(part(self.result))

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 
 from qgis.core import QgsMapLayer, QgsProject, QgsReferencedRectangle, QgsSettings
 from qgis.gui import QgsExtentWidget, QgsMapCanvas, QgsMapLayerComboBox
-from qgis.PyQt.QtCore import QDir, pyqtSignal
+from qgis.PyQt.QtCore import QDir, Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import (
     QComboBox,
     QFileDialog,
@@ -22,12 +23,14 @@ from ..compat import RASTER_LAYERS
 from ..results.layers import ROLE
 
 LAST_FOLDER = "geo_cenmf/last_folder"
+RESULT_FILES = "GeoTIFF (*.tif *.tiff)"
 
 
-class _Browsing(QWidget):
+class Browsing(QWidget):
     """An editor, and a button that fills it with the path of a file or a folder."""
 
     changed = pyqtSignal()
+    SEVERAL = False
 
     def __init__(self, editor: QWidget, title: str, files: str, folders_too: bool) -> None:
         super().__init__()
@@ -46,17 +49,22 @@ class _Browsing(QWidget):
         layout = QHBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(editor, 1)
-        layout.addWidget(button)
+        layout.addWidget(button, 0, Qt.AlignmentFlag.AlignTop)
         self.setFocusProxy(editor)
 
     def set_path(self, path: str) -> None:
         raise NotImplementedError
 
     def _browse_for_file(self) -> None:
-        self._take(QFileDialog.getOpenFileName(self, self._title, _last_folder(), self._files)[0])
+        asked = self, self._title, last_folder(), self._files
+        if self.SEVERAL:
+            for path in QFileDialog.getOpenFileNames(*asked)[0]:
+                self._take(path)
+        else:
+            self._take(QFileDialog.getOpenFileName(*asked)[0])
 
     def _browse_for_folder(self) -> None:
-        self._take(QFileDialog.getExistingDirectory(self, self._title, _last_folder()))
+        self._take(QFileDialog.getExistingDirectory(self, self._title, last_folder()))
 
     def _take(self, path: str) -> None:
         if path:
@@ -64,11 +72,11 @@ class _Browsing(QWidget):
             self.set_path(QDir.toNativeSeparators(path))
 
 
-def _last_folder() -> str:
+def last_folder() -> str:
     return QgsSettings().value(LAST_FOLDER, str(Path.home()), type=str)
 
 
-class PathPicker(_Browsing):
+class PathPicker(Browsing):
     def __init__(self, title: str, files: str, hint: str = "", folders_too: bool = False) -> None:
         self.edit = QLineEdit()
         super().__init__(self.edit, title, files, folders_too)
@@ -83,26 +91,44 @@ class PathPicker(_Browsing):
         return self.edit.text().strip().strip('"')  # Windows' "Copy as path" adds quotes
 
 
-class OutputPicker(PathPicker):
+class FolderPicker(PathPicker):
+    def __init__(self, title: str, hint: str) -> None:
+        super().__init__(title, "", hint)
+
     def path(self) -> str:
-        """A bare name goes to the project's folder, and gains its extension."""
+        return super().path() and str(_in_project(super().path()))
+
+    def _browse_for_file(self) -> None:
+        self._browse_for_folder()
+
+
+def _in_project(typed: str) -> Path:
+    """A bare name goes to the project's folder."""
+    return Path(QgsProject.instance().homePath() or Path.home(), Path(typed).expanduser())
+
+
+class OutputPicker(PathPicker):
+    def __init__(self, files: str = RESULT_FILES, hint: str = "Temporary file") -> None:
+        super().__init__("Save as", files, hint)
+        self._endings = re.findall(r"\*(\.\w+)", files)
+
+    def path(self) -> str:
+        """A name without one of the offered extensions gains the first."""
         if not super().path():
             return ""
-        path = Path(
-            QgsProject.instance().homePath() or Path.home(), Path(super().path()).expanduser()
-        )
-        return str(path) if path.suffix.lower() in (".tif", ".tiff") else f"{path}.tif"
+        path = _in_project(super().path())
+        return str(path) if path.suffix.lower() in self._endings else f"{path}{self._endings[0]}"
 
     def _browse_for_file(self) -> None:
         asked_on_run = QFileDialog.Option.DontConfirmOverwrite
-        start = self.path() or _last_folder()
+        start = self.path() or last_folder()
         chosen = QFileDialog.getSaveFileName(
             self, self._title, start, self._files, options=asked_on_run
         )
         self._take(chosen[0])
 
 
-class ScenePicker(_Browsing):
+class ScenePicker(Browsing):
     """The project's raster layers, or any file: QGIS need not be able to open it."""
 
     def __init__(self) -> None:

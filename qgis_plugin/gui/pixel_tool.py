@@ -26,14 +26,54 @@ from ..results.result import Files
 OUTSIDE = "That point is outside the result."
 
 
-class PixelTool(QgsMapTool):
-    asked = pyqtSignal()
+class PointTool(QgsMapTool):
+    """Takes a click on a result."""
+
+    picked = pyqtSignal(object)  # the point, in the result's coordinates
     answered = pyqtSignal(object)  # a line of `geo-cenmf probe`, which may hold only "error"
 
     def __init__(self, canvas: QgsMapCanvas) -> None:
         super().__init__(canvas)
-        self.setCursor(QgsApplication.getThemeCursor(QgsApplication.Cursor.Identify))
+        self.setCursor(QgsApplication.getThemeCursor(QgsApplication.Cursor.CapturePoint))
         self._files: Files | None = None
+
+    def aim_at(self, files: Files | None) -> None:
+        self._files = files
+
+    def canvasReleaseEvent(self, event: QgsMapMouseEvent | None) -> None:
+        if event is None or event.button() != Qt.MouseButton.LeftButton or self._files is None:
+            return
+        layer = any_raster_of(self._files, QgsProject.instance())
+        if layer is None:
+            self._report("Add the result's GeoTIFF to the project to click its pixels.")
+            return
+        self._mark(event.mapPoint())
+        try:
+            point = self.toLayerCoordinates(layer, event.mapPoint())
+        except QgsCsException:
+            point = None
+        if point is None or min(pixel_at(layer, point)) < 0:
+            self._report(OUTSIDE)
+        else:
+            self._take(layer, point)
+
+    def _take(self, layer: QgsRasterLayer, point: QgsPointXY) -> None:
+        self.picked.emit(point)
+
+    def _mark(self, point: QgsPointXY) -> None:
+        """Nothing stays on the map."""
+
+    def _report(self, sentence: str) -> None:
+        if sentence:
+            self.answered.emit({"error": sentence})
+
+
+class PixelTool(PointTool):
+    asked = pyqtSignal()
+
+    def __init__(self, canvas: QgsMapCanvas) -> None:
+        super().__init__(canvas)
+        self.setCursor(QgsApplication.getThemeCursor(QgsApplication.Cursor.Identify))
         self._marker: QgsVertexMarker | None = None
         self._probe = BackgroundCommand(self)
         self._probe.answered.connect(self.answered)
@@ -53,23 +93,10 @@ class PixelTool(QgsMapTool):
         self.aim_at(self._files)
         super().deactivate()
 
-    def canvasReleaseEvent(self, event: QgsMapMouseEvent | None) -> None:
-        if event is None or event.button() != Qt.MouseButton.LeftButton or self._files is None:
-            return
-        layer = any_raster_of(self._files, QgsProject.instance())
-        if layer is None:
-            self._report("Add the result's GeoTIFF to the project to inspect its pixels.")
-            return
-        try:
-            row, column = pixel_at(layer, self.toLayerCoordinates(layer, event.mapPoint()))
-        except QgsCsException:
-            row = column = -1
-        self._mark(event.mapPoint())
-        if min(row, column) < 0:
-            self._report(OUTSIDE)
-        elif self._start_probe():
+    def _take(self, layer: QgsRasterLayer, point: QgsPointXY) -> None:
+        if self._start_probe():
             self.asked.emit()
-            self._probe.send(f"{row} {column}")
+            self._probe.send("{} {}".format(*pixel_at(layer, point)))
 
     def _start_probe(self) -> bool:
         if self._files is not None and not self._probe.running:
@@ -78,10 +105,6 @@ class PixelTool(QgsMapTool):
             except Failure as failure:
                 self._report(str(failure))
         return self._probe.running
-
-    def _report(self, sentence: str) -> None:
-        if sentence:
-            self.answered.emit({"error": sentence})
 
     def _mark(self, point: QgsPointXY) -> None:
         self._remove_marker()

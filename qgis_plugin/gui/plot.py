@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple, Sequence
+from typing import NamedTuple, Sequence, Tuple
 
-from qgis.PyQt.QtCore import QLineF, QPointF, QRectF, Qt
+from qgis.PyQt.QtCore import QLineF, QPointF, QRectF, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QColor, QPainter, QPaintEvent, QPen, QPolygonF, QTransform
 from qgis.PyQt.QtWidgets import QWidget
 
@@ -14,46 +14,74 @@ from ..results.result import Spectrum
 FAINT = 0.22
 GAP_IN_STEPS = 6  # bands further apart than this many typical steps are not joined
 
+Span = Tuple[float, float]
+
 
 class Line(NamedTuple):
     values: Spectrum
     colour: QColor
+    name: str
     width: float = 1.6
     dashed: bool = False
     filled: bool = False
-    label: str = ""
+    in_key: bool = False
 
 
 class Plot(QWidget):
+    zoomed = pyqtSignal(object)
+
     def __init__(self, title: str, lines_high: int) -> None:
         super().__init__()
         self._title = title
-        self._unit = ""
-        self._positions: Sequence[float] = ()
+        self.unit = ""
+        self.bands: Sequence[int] = ()  # counted from 0
+        self.positions: Sequence[float] = ()
         self._trusted: Sequence[bool] = ()
-        self._range = (0.0, 1.0)
+        self._range = self._span = (0.0, 1.0)
+        self._zoom: Span | None = None
         self.lines: Sequence[Line] = ()
         self.setMinimumHeight(lines_high * self.fontMetrics().height())
         self.setAccessibleName(title)
 
     def draw(
-        self, wavelengths_nm: Sequence[float] | None, lines: Sequence[Line], trusted: Sequence[bool]
+        self, wavelengths_nm: Spectrum | None, lines: Sequence[Line], trusted: Sequence[bool] = ()
     ) -> None:
         """Bands that are not `trusted` are drawn faintly, and do not set the vertical range."""
-        self._unit = "nm" if wavelengths_nm else "band"
-        self._positions = wavelengths_nm or range(1, len(trusted) + 1)
-        self.lines, self._trusted = lines, trusted
-        shown = [
-            v for line in lines for v, use in zip(line.values, trusted) if use and v is not None
-        ]
+        count = len(lines[0].values) if lines else 0
+        axis = wavelengths_nm or range(1, count + 1)
+        # A band of cloud flags, for one, has no wavelength.
+        known = {band: at for band, at in enumerate(axis) if at is not None}
+        zoom = self._zoom if list(known.values()) == self.positions else None
+        self.unit = "nm" if wavelengths_nm else "band"
+        self.bands, self.positions = list(known), list(known.values())
+        self.lines = [line._replace(values=[line.values[b] for b in known]) for line in lines]
+        self._trusted = [not trusted or trusted[band] for band in known]
+        self.show_span(zoom)
+
+    def zoom(self, span: Span | None) -> None:
+        self.show_span(span)
+        self.zoomed.emit(span)
+
+    def show_span(self, span: Span | None) -> None:
+        """None shows every band."""
+        whole = min(self.positions, default=0), max(self.positions, default=1)
+        self._zoom, self._span = span, span or whole
+        low, high = self._span
+        seen = [use and low <= at <= high for at, use in zip(self.positions, self._trusted)]
+        shown = [v for line in self.lines for v, s in zip(line.values, seen) if s and v is not None]
         self._range = (min([0, *shown]), 1.05 * max([0, *shown]) or 1.0)
         self.update()
+
+    def position_at(self, x: float) -> float:
+        """The wavelength or band under a point of the widget."""
+        frame, (low, high) = self.frame(), self._span
+        return low + (high - low) * min(1, max(0, (x - frame.left()) / frame.width()))
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
         if not self.lines:
             return
         with QPainter(self) as painter:
-            frame = self._frame()
+            frame = self.frame()
             to_screen = self._transform(frame)
             painter.fillRect(frame, self.palette().base())
             self._draw_axes(painter, frame, to_screen)
@@ -68,13 +96,13 @@ class Plot(QWidget):
                 sure = [value if use else None for value, use in zip(line.values, self._trusted)]
                 self._draw_line(painter, line._replace(values=sure), to_screen)
 
-    def _frame(self) -> QRectF:
+    def frame(self) -> QRectF:
         text = self.fontMetrics()
         left, height = text.horizontalAdvance("0.000") + 4, text.height()
         return QRectF(self.rect()).adjusted(left, height + 4, -4, -height - 4)
 
     def _transform(self, frame: QRectF) -> QTransform:
-        first, last, (low, high) = min(self._positions), max(self._positions), self._range
+        (first, last), (low, high) = self._span, self._range
         across, up = frame.width() / (last - first or 1), frame.height() / (high - low)
         return QTransform(
             across, 0, 0, -up, frame.left() - first * across, frame.bottom() + low * up
@@ -84,10 +112,10 @@ class Plot(QWidget):
         text, ink = self.fontMetrics(), self.palette().windowText().color()
         faint = QColor(ink)
         faint.setAlpha(28)
-        unit_at = frame.right() - text.horizontalAdvance(self._unit)
-        labels, grid = [(unit_at, frame.bottom() + text.height(), self._unit)], []
+        unit_at = frame.right() - text.horizontalAdvance(self.unit)
+        labels, grid = [(unit_at, frame.bottom() + text.height(), self.unit)], []
         room = frame.width() / text.horizontalAdvance("0000000")
-        for tick in ticks(min(self._positions), max(self._positions), room):
+        for tick in ticks(*self._span, room):
             x, half = to_screen.map(QPointF(tick, 0)).x(), text.horizontalAdvance(f"{tick:g}") / 2
             grid.append(QLineF(x, frame.top(), x, frame.bottom()))
             if x + half + 4 < unit_at:
@@ -106,20 +134,20 @@ class Plot(QWidget):
             painter.drawText(QPointF(x, y), label)
 
     def _draw_heading(self, painter: QPainter, frame: QRectF) -> None:
-        """The title on the left, and on the right a key to the lines that have a label."""
+        """The title on the left, and on the right a key to the lines that ask for one."""
         text, ink, right = self.fontMetrics(), self.palette().windowText().color(), frame.right()
         painter.setPen(ink)
         painter.drawText(QPointF(frame.left(), text.ascent()), self._title)
-        for line in reversed([line for line in self.lines if line.label]):
-            right -= text.horizontalAdvance(line.label)
+        for line in reversed([line for line in self.lines if line.in_key]):
+            right -= text.horizontalAdvance(line.name)
             painter.setPen(ink)
-            painter.drawText(QPointF(right, text.ascent()), line.label)
+            painter.drawText(QPointF(right, text.ascent()), line.name)
             painter.setPen(_pen(line))
             painter.drawLine(QLineF(right - 24, text.height() / 2, right - 5, text.height() / 2))
             right -= 34
 
     def _draw_line(self, painter: QPainter, line: Line, to_screen: QTransform) -> None:
-        for run in unbroken_runs(self._positions, line.values):
+        for run in unbroken_runs(self.positions, line.values):
             points = [QPointF(*point) for point in run]
             if line.filled:
                 shade = QColor(line.colour)
@@ -149,16 +177,21 @@ def ticks(low: float, high: float, at_most: float) -> list[float]:
 
 
 def unbroken_runs(positions: Sequence[float], values: Spectrum) -> list[list[tuple[float, float]]]:
-    """Split a line where bands are empty or absent, and where two detectors overlap."""
-    steps = sorted(abs(after - before) for before, after in zip(positions, positions[1:]))
-    widest = GAP_IN_STEPS * steps[len(steps) // 2] if len(steps) > 20 else math.inf
-    direction = 1 if positions[-1] >= positions[0] else -1
-    runs: list[list[tuple[float, float]]] = [[]]
-    for position, value in zip(positions, values):
-        if value is None or (
-            runs[-1] and not 0 <= direction * (position - runs[-1][-1][0]) <= widest
-        ):
+    """A line from short to long wavelengths, split where bands are empty or absent.
+
+    Where two detectors overlap, their bands alternate, and one's empty band makes no gap.
+    """
+    ordered = sorted(positions)
+    steps = sorted(after - before for before, after in zip(ordered, ordered[1:]))
+    typical = steps[len(steps) // 2] if len(steps) > 20 else math.inf
+    runs: list[list[tuple[float, float]]] = []
+    last, skipped = -math.inf, False
+    for position, value in sorted(zip(positions, values), key=lambda band: band[0]):
+        if value is None:
+            skipped = True
+            continue
+        if not runs or position - last > typical * (1.5 if skipped else GAP_IN_STEPS):
             runs.append([])
-        if value is not None:
-            runs[-1].append((position, value))
-    return [run for run in runs if run]
+        runs[-1].append((position, value))
+        last, skipped = position, False
+    return runs

@@ -1,10 +1,11 @@
-"""Brings a finished result into the project, and tells the panel and the message bar."""
+"""Brings what an algorithm made into the project, and tells the panel and the message bar."""
 
 from __future__ import annotations
 
-from typing import ClassVar, NamedTuple, Sequence
+from typing import Callable, ClassVar
 
 from qgis.core import (
+    QgsLayerTreeGroup,
     QgsMapLayer,
     QgsProcessingContext,
     QgsProcessingFeedback,
@@ -13,31 +14,33 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 
-from .layers import add_group
+from .contents import show_result
 from .result import Result
 
 
 class _Announcer(QObject):
-    arrived = pyqtSignal(object, object)  # the Arrival and its layer group
+    arrived = pyqtSignal(object, object)  # the Result and its layer group
 
 
 announcer = _Announcer()
 
 
-class Arrival(NamedTuple):
-    result: Result
-    title: str
-    warnings: Sequence[str]
+def bring_in(
+    result: Result, title: str, project: QgsProject, earlier: Result | None = None
+) -> QgsLayerTreeGroup:
+    group = show_result(result, title, project, earlier)
+    announcer.arrived.emit(result, group)
+    return group
 
 
-class GroupMaker(QgsProcessingLayerPostProcessorInterface):
-    """Turns the one layer that Processing loads into the result's whole group."""
+class AfterLoading(QgsProcessingLayerPostProcessorInterface):
+    """Calls `action` with the layer that Processing has loaded; JobBar loads none."""
 
-    _all: ClassVar[list[GroupMaker]] = []  # Processing keeps no Python reference
+    _all: ClassVar[list[AfterLoading]] = []  # Processing keeps no Python reference
 
-    def __init__(self, arrival: Arrival) -> None:
+    def __init__(self, action: Callable[[QgsMapLayer | None, QgsProject], object]) -> None:
         super().__init__()
-        self.arrival = arrival
+        self._action = action
         self._all.append(self)
 
     def postProcessLayer(
@@ -46,6 +49,22 @@ class GroupMaker(QgsProcessingLayerPostProcessorInterface):
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback,
     ) -> None:
-        project = context.project() or QgsProject.instance()
-        group = add_group(self.arrival.result, self.arrival.title, project, layer)
-        announcer.arrived.emit(self.arrival, group)
+        self._action(layer, context.project() or QgsProject.instance())
+
+
+def load_as_group(
+    output: str,
+    details: QgsProcessingContext.LayerDetails,
+    context: QgsProcessingContext,
+    add_group: Callable[[QgsProject], object],
+) -> None:
+    """Have Processing load a whole group in place of the one plain layer of `output`."""
+
+    def replace(layer: QgsMapLayer | None, project: QgsProject) -> None:
+        if layer is not None:
+            project.removeMapLayer(layer.id())
+        add_group(project)
+
+    # Again, because a run in the background wipes what was asked for before it.
+    context.addLayerToLoadOnCompletion(output, details)
+    context.layerToLoadOnCompletionDetails(output).setPostProcessor(AfterLoading(replace))

@@ -7,6 +7,7 @@ as the map is drawn, for any number of materials and in the colours that the leg
 from __future__ import annotations
 
 from html import escape
+from pathlib import Path
 from typing import Any
 
 from .result import Result
@@ -38,10 +39,22 @@ def write_composite(result: Result, grid: dict[str, Any]) -> None:
     if grid["transform"]:
         a, b, c, d, e, f = grid["transform"][:6]
         parts.append(f"  <GeoTransform>{c!r}, {a!r}, {b!r}, {f!r}, {d!r}, {e!r}</GeoTransform>\n")
-    for index, channel in enumerate(("Red", "Green", "Blue")):
-        sources = _sources(result, index)
-        parts.append(_CHANNEL.format(band=index + 1, channel=channel, sources=sources))
-    result.files.composite.write_text("".join([*parts, "</VRTDataset>\n"]), encoding="utf-8")
+    _write(result, "".join(parts))
+
+
+def copy_composite(source: Path, result: Result) -> None:
+    """Blend `result` on the grid of an existing composite, which may be its own."""
+    if source.is_file():
+        _write(result, source.read_text(encoding="utf-8").partition("  <VRTRasterBand")[0])
+
+
+def _write(result: Result, grid_xml: str) -> None:
+    channels = [
+        _CHANNEL.format(band=index + 1, channel=channel, sources=_sources(result, index))
+        for index, channel in enumerate(("Red", "Green", "Blue"))
+    ]
+    text = "".join([grid_xml, *channels, "</VRTDataset>\n"])
+    result.files.composite.write_text(text, encoding="utf-8")
 
 
 def _sources(result: Result, channel: int) -> str:

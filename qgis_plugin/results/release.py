@@ -6,33 +6,33 @@ one. The layers stay in the project with their styles, so a cancelled job loses 
 
 from __future__ import annotations
 
-from typing import ClassVar
+from typing import Callable, ClassVar
 
 from qgis.core import QgsDataProvider, QgsMapLayer, QgsProject, QgsReadWriteContext
 from qgis.PyQt.QtCore import QObject, QThread, pyqtSignal, pyqtSlot
 from qgis.PyQt.QtXml import QDomDocument
 
-from .layers import layers_of
-from .result import Files
+from .layers import file_of
+from .legend import show_materials
 
 
 class Release(QObject):
     _ended = pyqtSignal()
     _active: ClassVar[set[Release]] = set()  # keeps each alive until its signal has arrived
 
-    def __init__(self, files: Files, project: QgsProject | None) -> None:
+    def __init__(self, includes: Callable[[str], bool], project: QgsProject | None) -> None:
+        """`includes` tells the paths that are about to be replaced."""
         super().__init__()
         self._project = project
         self._sources: dict[str, str] = {}
-        # A model prepares its algorithms in a worker thread, where layers must not be touched.
-        if project is None or project.thread() != QThread.currentThread():
+        if project is None or not may_touch_layers(project):
             return
-        for layer in layers_of(files, project):
-            if not layer.isValid():
-                continue  # another job has it
+        for layer in project.mapLayers().values():
+            if not layer.isValid() or not includes(file_of(layer)):
+                continue  # another job has it, or it is not ours
             self._sources[layer.id()] = layer.source()
             layer.setOriginalXmlProperties(_as_saved(layer, project))
-            _point_at(layer, "")
+            point_at(layer, "")
         self._active.add(self)
         self._ended.connect(self._restore)
 
@@ -47,9 +47,13 @@ class Release(QObject):
             layer_id, source = self._sources.popitem()
             layer = self._project.mapLayer(layer_id)
             if layer is not None:
-                _point_at(layer, source)
-                layer.triggerRepaint()
+                point_at(layer, source)
         self._active.discard(self)
+
+
+def may_touch_layers(project: QgsProject) -> bool:
+    """A model prepares its algorithms in a worker thread, where layers must be left alone."""
+    return project.thread() == QThread.currentThread()
 
 
 def _as_saved(layer: QgsMapLayer, project: QgsProject) -> str:
@@ -62,7 +66,9 @@ def _as_saved(layer: QgsMapLayer, project: QgsProject) -> str:
     return document.toString()
 
 
-def _point_at(layer: QgsMapLayer, source: str) -> None:
+def point_at(layer: QgsMapLayer, source: str) -> None:
     layer.setDataSource(
         source, layer.name(), layer.providerType(), QgsDataProvider.ProviderOptions(), False
     )
+    show_materials(layer)  # a new source brings back the plain legend
+    layer.triggerRepaint()

@@ -8,12 +8,21 @@ import math
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Optional, Sequence
+from typing import Any, NamedTuple, Optional, Sequence
+
+from qgis.core import QgsProcessingUtils
 
 Spectrum = Sequence[Optional[float]]  # None where a band has no data
 
 # From what total in m² a unit is used, its size, its symbol, and the decimals shown.
 AREA_UNITS = ((1e7, 1e6, "km²", 2), (1e5, 1e4, "ha", 2), (-math.inf, 1, "m²", 1))
+
+# What the command writes beside the abundances, as endings of their file's stem.
+COMPANIONS = (
+    ".qml", "_endmembers.csv", "_model.json", "_quality.tif", "_areas.csv", "_report.html",
+    "_uncertainty.tif", "_dominant.tif", "_dominant.tif.aux.xml", "_dominant.qml",
+    "_endmembers.sli", "_endmembers.hdr",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -51,17 +60,33 @@ class Files:
     def report(self) -> Path:
         return self._beside("report.html")
 
+    def written_by_engine(self) -> list[Path]:
+        """Every file that a run may have, the abundances last."""
+        stem = self.abundances.stem
+        return [*(self.abundances.with_name(stem + end) for end in COMPANIONS), self.abundances]
+
     def includes(self, path: str) -> bool:
         """Whether `path` is one of the files that QGIS may hold open as a layer."""
         tables = (self.areas, self._beside("endmembers.csv"))
         rasters = (self.abundances, self.composite, self.quality, self.uncertainty, self.dominant)
-        return any(_same_file(path, own) for own in (*rasters, *tables))
+        return any(same_file(path, own) for own in (*rasters, *tables))
 
 
-def _same_file(first: str | Path, second: str | Path) -> bool:
+def same_file(first: str | Path, second: str | Path) -> bool:
     if Path(first).name.lower() != Path(second).name.lower():
         return False  # without asking the disk, which may be a slow network drive
     return os.path.normcase(os.path.realpath(first)) == os.path.normcase(os.path.realpath(second))
+
+
+def is_temporary(path: str | Path) -> bool:
+    """Whether QGIS deletes this file when it closes."""
+    return Path(QgsProcessingUtils.tempFolder()) in Path(path).parents
+
+
+class RunWarning(NamedTuple):
+    message: str
+    x: float | None  # the place that it is about, in the scene's coordinates
+    y: float | None
 
 
 @dataclass(frozen=True)
@@ -69,9 +94,11 @@ class Result:
     files: Files
     names: list[str]
     colours: list[str]
-    wavelengths_nm: list[float] | None
+    wavelengths_nm: Spectrum | None
     endmembers: list[Spectrum]
     band_weights: list[float]
+    warnings: list[RunWarning]
+    inputs: list[str]  # the scene's files
 
     @classmethod
     def read(cls, files: Files) -> Result | None:
@@ -79,9 +106,19 @@ class Result:
         keys = ("names", "colours", "wavelengths_nm", "endmembers", "band_weights")
         try:
             model = json.loads(files.model.read_text(encoding="utf-8-sig"))
-            return cls(files, *(model[key] for key in keys))
-        except (OSError, ValueError, KeyError, TypeError):
+            essentials: list[Any] = [model[key] for key in keys]
+            warnings = [
+                RunWarning(each["message"], each.get("x"), each.get("y"))
+                for each in model.get("warnings", ())
+            ]
+            inputs = [str(each) for each in model.get("run", {}).get("inputs", ())]
+            return cls(files, *essentials, warnings, inputs)
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
             return None
+
+    def scene_is_missing(self) -> bool:
+        local = [path for path in self.inputs if Path(path).is_absolute()]
+        return not all(map(os.path.exists, (path for path in local if not path.startswith("/vsi"))))
 
     def cover(self) -> list[tuple[str, str]]:
         """Each material's mean cover and area as text; blank if the table is gone or edited."""
@@ -94,11 +131,17 @@ class Result:
 
 
 def _cover_text(rows: list[dict[str, str]]) -> list[tuple[str, str]]:
-    """In the units of the command's summary."""
-    if all("area_pixels" in row for row in rows):
-        areas = [f"{float(row['area_pixels']):,.0f} px" for row in rows]
-    else:
-        total = sum(float(row["area_m2"]) for row in rows)
-        size, unit, digits = next(entry[1:] for entry in AREA_UNITS if not total < entry[0])
-        areas = [f"{float(row['area_m2']) / size:,.{digits}f} {unit}" for row in rows]
-    return [(f"{float(row['mean_cover']):.1%}", area) for row, area in zip(rows, areas)]
+    unit = "pixels" if all("area_pixels" in row for row in rows) else "m2"
+    areas = [float(row[f"area_{unit}"]) for row in rows]
+    return [
+        (f"{float(row['mean_cover']):.1%}", area_text(area, sum(areas), unit))
+        for row, area in zip(rows, areas)
+    ]
+
+
+def area_text(area: float, total: float, unit: str, sign: str = "") -> str:
+    """In the units of the command's summary, which suit the `total`."""
+    if unit == "pixels":
+        return f"{area:{sign},.0f} px"
+    size, symbol, digits = next(entry[1:] for entry in AREA_UNITS if not total < entry[0])
+    return f"{area / size:{sign},.{digits}f} {symbol}"

@@ -7,18 +7,25 @@ from typing import Sequence
 
 from qgis.core import (
     QgsColorRampShader,
+    QgsExpression,
+    QgsFillSymbol,
     QgsGradientColorRamp,
     QgsGradientStop,
+    QgsGraduatedSymbolRenderer,
     QgsMultiBandColorRenderer,
     QgsPalettedRasterRenderer,
     QgsRasterLayer,
     QgsRasterShader,
+    QgsRendererRange,
     QgsSingleBandPseudoColorRenderer,
+    QgsVectorLayer,
 )
 from qgis.PyQt.QtGui import QColor
 
 HEAT = ("#ffffff", "#fec44f", "#cc4c02", "#4d1a02")  # darker is worse, in grey too
+LOSS_TO_GAIN = ("#8c510a", "#dfc27d", "#f5f5f5", "#80cdc1", "#01665e")
 TYPICAL_DEVIATIONS = 3
+ZONE_STEPS = 5
 RGB_NM = (640, 550, 460)
 
 
@@ -45,6 +52,32 @@ def style_error(layer: QgsRasterLayer, band: int) -> None:
     _style_ramp(layer, band, HEAT, float(f"{top:.2g}") if 0 < top < math.inf else 1.0)
 
 
+def style_change(layer: QgsRasterLayer, band: int) -> None:
+    _style_ramp(layer, band, LOSS_TO_GAIN, 1.0, bottom=-1.0)
+
+
+def style_significance(layer: QgsRasterLayer, band: int) -> None:
+    labels = ("Loss", "Within the uncertainty", "Gain")
+    classes = [
+        QgsPalettedRasterRenderer.Class(value, QColor(colour), label)
+        for value, colour, label in zip((-1, 0, 1), LOSS_TO_GAIN[::2], labels)
+    ]
+    layer.setRenderer(QgsPalettedRasterRenderer(layer.dataProvider(), band, classes))
+
+
+def style_zones(layer: QgsVectorLayer, field: str, colour: str) -> None:
+    """One material's mean cover, in the colours of its own layer."""
+    ramp, ranges = QgsGradientColorRamp(QColor("white"), QColor(colour)), []
+    for step in range(ZONE_STEPS):
+        low, high = step / ZONE_STEPS, (step + 1) / ZONE_STEPS
+        symbol = QgsFillSymbol.createSimple({"outline_color": "#404040"})
+        symbol.setColor(ramp.color((low + high) / 2))
+        label = f"{100 * low:.0f} to {high:.0%} {field}"
+        # The margin takes in a mean that rounding has left just above 1.
+        ranges.append(QgsRendererRange(low, high + 1e-6, symbol, label))
+    layer.setRenderer(QgsGraduatedSymbolRenderer(QgsExpression.quotedColumnRef(field), ranges))
+
+
 def style_classes(layer: QgsRasterLayer, names: Sequence[str], colours: Sequence[str]) -> None:
     classes = [
         QgsPalettedRasterRenderer.Class(value, QColor(colour), name)
@@ -53,21 +86,21 @@ def style_classes(layer: QgsRasterLayer, names: Sequence[str], colours: Sequence
     layer.setRenderer(QgsPalettedRasterRenderer(layer.dataProvider(), 1, classes))
 
 
-def _style_ramp(layer: QgsRasterLayer, band: int, colours: Sequence[str], top: float) -> None:
+def _style_ramp(
+    layer: QgsRasterLayer, band: int, colours: Sequence[str], top: float, bottom: float = 0.0
+) -> None:
     stops = [(index / (len(colours) - 1), QColor(colour)) for index, colour in enumerate(colours)]
     middle = [QgsGradientStop(*stop) for stop in stops[1:-1]]
     ramp = QgsColorRampShader(
-        0, top, QgsGradientColorRamp(stops[0][1], stops[-1][1], False, middle)
+        bottom, top, QgsGradientColorRamp(stops[0][1], stops[-1][1], False, middle)
     )
+    levels = [(bottom + at * (top - bottom), colour) for at, colour in stops]
     ramp.setColorRampItemList(
-        [
-            QgsColorRampShader.ColorRampItem(at * top, colour, f"{at * top:.2g}")
-            for at, colour in stops
-        ]
+        [QgsColorRampShader.ColorRampItem(at, colour, f"{at:.2g}") for at, colour in levels]
     )
-    shader = QgsRasterShader(0, top)
+    shader = QgsRasterShader(bottom, top)
     shader.setRasterShaderFunction(ramp)
     renderer = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), band, shader)
-    renderer.setClassificationMin(0)
+    renderer.setClassificationMin(bottom)
     renderer.setClassificationMax(top)
     layer.setRenderer(renderer)

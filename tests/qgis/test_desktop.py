@@ -10,7 +10,7 @@ from geo_cenmf import open_cube
 
 SCENARIOS = [
     pytest.param(script, node.name, id=node.name)
-    for script in ("dialog.py", "results.py")
+    for script in ("dialog.py", "results.py", "working_on.py", "analysing.py")
     for node in ast.parse((INSIDE / script).read_text(encoding="utf-8")).body
     if isinstance(node, ast.FunctionDef) and not node.name.startswith("_")
 ]
@@ -29,6 +29,14 @@ def qgis(real_qgis, plugin_zip, scene, tmp_path_factory):
 def test_scenario(qgis, script, scenario, scene, tmp_path):
     qgis.call("user.py", "start_afresh")
     qgis.call(script, scenario, scene=scene, folder=tmp_path)
+
+
+@pytest.mark.parametrize(
+    "work", ["berlin_is_mapped_validated_and_summarised", "a_reservoir_grows_between_two_dates"]
+)
+def test_on_real_scenes(qgis, shared, work, tmp_path):
+    qgis.call("user.py", "start_afresh")
+    qgis.call("real_scenes.py", work, data=shared, folder=tmp_path)
 
 
 def test_the_released_algorithms_take_and_give_what_they_did(qgis):

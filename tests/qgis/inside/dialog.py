@@ -22,7 +22,6 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QPoint, Qt, QTimer
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QApplication, QMessageBox
 
 
 def pressing_run_is_enough(scene, folder):
@@ -35,7 +34,7 @@ def pressing_run_is_enough(scene, folder):
     watcher.stop()
     names = [layer.name() for layer in user.result_layers()]
     assert (names[0], names[-1]) == ("Colour composite", "Quality (residual RMSE)")
-    assert {"vegetation", "water"} <= set(names)
+    assert names[1:-1] == ["green vegetation", "dry vegetation", "soil", "built", "water", "snow"]
     assert len(stages - {"", "Starting", "Starting the engine"}) >= 2
     assert user.project.layerTreeRoot().children()[0].name() == "scene cover"
     assert user.plugin().panel.isVisible()
@@ -48,7 +47,9 @@ def cancelling_ends_the_engine_and_keeps_the_earlier_result(scene, folder):
     before = {path: path.read_bytes() for path in folder.iterdir()}
     layers = user.result_layers()
     user.open_dialog().form.widgets["INPUT"].set_path(str(scene.with_name("large.vrt")))
-    QTimer.singleShot(0, _agree)
+    assert not dialog.form.widgets["OUTPUT"].path()  # or it would invite overwriting
+    dialog.form.widgets["OUTPUT"].set_path(str(folder / "cover.tif"))
+    user.agree()
     user.click(dialog.run_button)
     user.wait_until(lambda: any(folder.glob(".*/*.part")))
     assert _children()
@@ -76,18 +77,9 @@ def unloading_the_plugin_ends_its_job(scene, folder):
     assert not _children()
 
 
-def running_again_replaces_the_group(scene, folder):
-    dialog = user.unmix(scene, folder / "cover.tif")
-    user.open_dialog().form.widgets["N_ENDMEMBERS"].setValue(2)
-    QTimer.singleShot(0, _agree)
-    user.run(dialog)
-    assert [layer.bandCount() for layer in user.result_layers()] == [3, 2, 2, 3]
-    assert user.project.count() == 5
-    assert user.plugin().panel.table.rowCount() == 2
-
-
 def settings_outlast_a_restart(scene, folder):
-    form = user.open_dialog().form
+    form = user.open_dialog("found in the scene").form
+    form.widgets["OUTPUT"].set_path(str(folder / "cover.tif"))
     form.widgets["N_ENDMEMBERS"].setValue(7)
     form.widgets["BRIGHTNESS"].setCurrentIndex(2)
     form.widgets["BANDS"].setText("1-40,45")
@@ -100,9 +92,10 @@ def settings_outlast_a_restart(scene, folder):
         form.choices()[1][name] for name in ("N_ENDMEMBERS", "BRIGHTNESS", "BANDS", "DOMINANT")
     ]
     assert chosen == [7, 2, "1-40,45", True]
-    assert _tabs(form) == ["Materials", "Area", "Method •", "Outputs •"]
+    assert form.choices()[0] == "unmix" and not form.choices()[1]["OUTPUT"]
+    assert form.more_button.text() == "More options (set: Sensor, Method, Outputs)"
     user.click(user.plugin().dialog.reset_button)
-    assert _tabs(form) == ["Materials", "Area", "Method", "Outputs"]
+    assert (form.choices()[0], form.more_button.text()) == ("cover", "More options")
 
 
 def errors_reach_the_message_bar_as_text(scene, folder):
@@ -131,7 +124,7 @@ def a_crs_set_in_qgis_is_kept_and_an_extent_can_be_drawn(scene, folder):
     layer.dataProvider().setUserNoDataValue(1, [QgsRasterRange(-7, -7)])
     user.project.setCrs(layer.crs())
     user.iface.zoomToActiveLayer()
-    dialog = user.open_dialog()
+    dialog = user.open_dialog("found in the scene")
     dialog.form.widgets["EXTENT"].setOutputExtentFromDrawOnCanvas()
     assert not dialog.isVisible()
     for act, x, y in (
@@ -161,7 +154,7 @@ def a_scene_without_georeferencing_takes_a_selected_mask(scene, folder):
         feature.setGeometry(QgsGeometry.fromRect(box))
         mask.dataProvider().addFeature(feature)
     user.project.addMapLayer(mask).selectByIds([1])
-    dialog = user.open_dialog()
+    dialog = user.open_dialog("found in the scene")
     dialog.form.widgets["MASK"].setLayer(mask)
     dialog.form.widgets["SELECTED_ONLY"].setChecked(True)
     dialog.form.widgets["OUTPUT"].set_path(str(folder / "cover"))
@@ -187,15 +180,13 @@ def materials_come_from_sites_a_model_or_a_library(scene, folder):
         sites.dataProvider().addFeature(feature)
     user.project.addMapLayer(sites)
     widgets = user.open_dialog().form.widgets
-    widgets["FIELD"].setField("kind")
-    widgets["MODEL"].set_path(str(folder / "2_model.json"))
-    widgets["LIBRARY"].set_path(str(folder / "3_endmembers.csv"))
-    for source in (2, 3, 1):  # each takes what the one before wrote
-        widgets["SOURCE"].setCurrentIndex(source)
+    widgets["MODEL"].set_path(str(folder / "sites_model.json"))
+    widgets["LIBRARY"].set_path(str(folder / "model_endmembers.csv"))
+    for source in ("sites", "model", "library"):  # each takes what the one before wrote
         widgets["OUTPUT"].set_path(str(folder / f"{source}.tif"))
-        user.run(user.open_dialog())
+        user.run(user.open_dialog(source))
         result = user.plugin().panel.result
-        assert (result.files.abundances.stem, result.names) == (str(source), ["a", "b", "c"])
+        assert (result.files.abundances.stem, result.names) == (source, ["a", "b", "c"])
 
 
 def a_subdataset_stands_for_its_file(scene, folder):
@@ -204,14 +195,6 @@ def a_subdataset_stands_for_its_file(scene, folder):
     model = json.loads((folder / "cover_model.json").read_text())
     assert model["run"]["inputs"] == [str(folder / "cube.nc")]
     assert model["wavelengths_nm"]
-
-
-def _agree():
-    QApplication.activeModalWidget().button(QMessageBox.StandardButton.Yes).click()
-
-
-def _tabs(form):
-    return [form.tabs.tabText(index) for index in range(4)]
 
 
 def _children():

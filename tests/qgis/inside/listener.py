@@ -9,6 +9,7 @@ from pathlib import Path
 
 from qgis import utils
 from qgis.PyQt.QtCore import QTimer
+from qgis.PyQt.QtWidgets import QApplication, QLabel
 
 MAILBOX = Path(os.environ["MAILBOX"])
 errors = []
@@ -36,9 +37,22 @@ def answer():
     errors.clear()
 
 
+def dismiss_unanswered(waiting=[None]):  # noqa: B006 (it remembers the last look)
+    """A question that no step expects would otherwise hang the test."""
+    dialog = QApplication.activeModalWidget()
+    if dialog is not None and dialog is waiting[0]:
+        texts = [label.text() for label in dialog.findChildren(QLabel)]
+        errors.append(f"Nobody answered {dialog.windowTitle()!r}: {texts}")
+        dialog.reject()
+    waiting[0] = dialog
+
+
 sys.dont_write_bytecode = True
 sys.excepthook = note_error  # an exception in a slot fails the test too
 utils.showException = note_error  # its dialog would wait for a click
 timer = QTimer()
 timer.timeout.connect(answer)
 timer.start(50)
+watchdog = QTimer()
+watchdog.timeout.connect(dismiss_unanswered)
+watchdog.start(15_000)

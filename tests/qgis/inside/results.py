@@ -1,5 +1,6 @@
 """Scenarios for the layers and the panel. Each starts as those of dialog.py do."""
 
+import gc
 import json
 
 import numpy as np
@@ -12,15 +13,17 @@ from qgis.core import (
     QgsApplication,
     QgsCoordinateReferenceSystem,
     QgsCoordinateTransform,
+    QgsLayoutItemLegend,
+    QgsPrintLayout,
     QgsProcessingContext,
     QgsProcessingModelAlgorithm,
     QgsProcessingModelChildAlgorithm,
     QgsProcessingModelChildParameterSource,
     QgsProcessingModelOutput,
+    QgsVectorLayer,
 )
 from qgis.PyQt.QtCore import QObject, Qt, QUrl, pyqtSlot
 from qgis.PyQt.QtGui import QColor, QDesktopServices, QTextDocumentFragment
-from qgis.PyQt.QtWidgets import QPushButton
 
 
 def layers_and_panel_are_drawn_in_the_models_colours(scene, folder):
@@ -113,13 +116,26 @@ def a_saved_project_brings_the_panel_back(scene, folder):
     cover = [user.plugin().panel.table.item(row, 1).text() for row in range(4)]
     means = np.nanmean(gdal.Open(str(folder / "cover.tif")).ReadAsArray(), axis=(1, 2))
     np.testing.assert_allclose([float(text[:-1]) for text in cover], 100 * means, atol=0.06)
+    notes = user.project.addMapLayer(
+        QgsVectorLayer("Point?crs=EPSG:32633", "notes", "memory"), False
+    )
+    user.pause(0.05)
+    user.project.layerTreeRoot().findGroups()[0].addLayer(notes)  # as if dragged there
     assert user.project.write(str(folder / "project.qgs"))
     user.project.clear()
     assert user.plugin().panel.result is None
     assert user.project.read(str(folder / "project.qgs"))
-    user.iface.setActiveLayer(user.result_layers()[-1])
+    user.pause(0.05)
+    assert user.result_layers()[-1].name() == "notes"
+    user.iface.setActiveLayer(user.result_layers()[-2])
+    assert user.legend_of(user.result_layers()[0]) == user.plugin().panel.result.names
     user.rename(2, "meadow")
     assert user.result_layers()[3].name() == "meadow"
+    gc.collect()
+    printed = QgsLayoutItemLegend(layout := QgsPrintLayout(user.project))
+    node = user.project.layerTreeRoot().findLayer(user.result_layers()[0])
+    entries = printed.model().layerLegendNodes(node)
+    assert entries[2].data(Qt.ItemDataRole.DisplayRole) == "meadow" and layout
 
 
 def the_toolbox_gives_the_same_group_with_warnings_and_the_report(scene, folder):
@@ -137,7 +153,7 @@ def the_toolbox_gives_the_same_group_with_warnings_and_the_report(scene, folder)
     assert any("<i>twin" in message for message in user.messages())
     browser = _Browser()
     QDesktopServices.setUrlHandler("file", browser, "open")
-    user.click(user.iface.messageBar().currentItem().findChild(QPushButton))
+    user.click(user.message_button("Open Report"))
     QDesktopServices.unsetUrlHandler("file")
     assert browser.opened == outputs["REPORT"]
 

@@ -1,14 +1,22 @@
 """What a user does and sees in the QGIS window."""
 
 import os
+import sys
 import time
 from pathlib import Path
 
 from qgis import utils
-from qgis.core import QgsApplication, QgsProject, QgsRasterLayer, QgsSettings
-from qgis.PyQt.QtCore import QEvent, QPoint, Qt
+from qgis.core import QgsApplication, QgsProject, QgsRasterLayer, QgsSettings, QgsVectorLayer
+from qgis.PyQt.QtCore import QEvent, QPoint, Qt, QTimer
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QApplication, QTextBrowser
+from qgis.PyQt.QtWidgets import (
+    QApplication,
+    QDialog,
+    QLineEdit,
+    QMessageBox,
+    QPushButton,
+    QTextBrowser,
+)
 
 PLUGIN = "geo_cenmf_qgis"
 iface = utils.iface
@@ -17,6 +25,10 @@ project = QgsProject.instance()
 
 def plugin():
     return utils.plugins[PLUGIN].desktop
+
+
+def module(name):
+    return sys.modules[f"{PLUGIN}.{name}"]
 
 
 def wait_until(condition):
@@ -56,9 +68,49 @@ def choose_menu(text):
     next(action for action in menu.actions() if action.text().startswith(text)).trigger()
 
 
-def open_dialog():
-    choose_menu("Unmix")
+def open_dialog(what=""):
+    choose_menu("Map a Scene")
+    if what:
+        choose(plugin().dialog.form.widgets["SOURCE"], what)
     return plugin().dialog
+
+
+def open_tool(title):
+    choose_menu(title)
+    return next(d for d in iface.mainWindow().findChildren(QDialog) if _is_shown(d, title))
+
+
+def _is_shown(dialog, title):
+    return dialog.isVisible() and dialog.windowTitle().startswith(f"geo-cenmf: {title}")
+
+
+def choose(combo, words):
+    index = combo.findText(words, Qt.MatchFlag.MatchContains)
+    assert index >= 0, [combo.itemText(index) for index in range(combo.count())]
+    combo.setCurrentIndex(index)
+
+
+def answer(act):
+    """Call `act` with the modal dialog that opens next."""
+
+    def attempt():
+        dialog = QApplication.activeModalWidget()
+        act(dialog) if dialog is not None else QTimer.singleShot(20, attempt)
+
+    QTimer.singleShot(0, attempt)
+
+
+def agree():
+    answer(lambda question: question.button(QMessageBox.StandardButton.Yes).click())
+
+
+def pick_file(path):
+    def type_it(chooser):
+        name = chooser.findChild(QLineEdit, "fileNameEdit")
+        name.setText(str(path))
+        QTest.keyClick(name, Qt.Key.Key_Return)
+
+    answer(type_it)
 
 
 def click(button):
@@ -85,9 +137,15 @@ def add_raster(source, name="scene"):
     return layer
 
 
+def add_vector(source, name, provider="ogr"):
+    layer = project.addMapLayer(QgsVectorLayer(str(source), name, provider))
+    pause(0.05)
+    return layer
+
+
 def unmix(scene, output="", materials=4):
     add_raster(scene)
-    dialog = open_dialog()
+    dialog = open_dialog("found in the scene")
     dialog.form.widgets["N_ENDMEMBERS"].setValue(materials)
     methods = dialog.form.widgets["METHOD"]
     methods.setCurrentIndex(methods.findText("vca", Qt.MatchFlag.MatchStartsWith))  # the quickest
@@ -108,26 +166,72 @@ def messages():
     return [text for text in texts if not text.startswith("Task ")]  # QGIS's own
 
 
+def message_button(text):
+    buttons = iface.messageBar().currentItem().findChildren(QPushButton)
+    return next(button for button in buttons if button.text() == text)
+
+
+def click_at(point):
+    """`point` is in the map's CRS."""
+    at = iface.mapCanvas().getCoordinateTransform().transform(point)
+    position = QPoint(round(at.x()), round(at.y()))
+    QTest.mouseClick(iface.mapCanvas().viewport(), Qt.MouseButton.LeftButton, pos=position)
+
+
 def click_map(point):
-    """Click `point`, in the map's CRS, with the pixel tool, and wait for the answer."""
-    panel, canvas = plugin().panel, iface.mapCanvas()
-    if canvas.mapTool() is not panel.tool:
-        panel.inspect_action.trigger()
+    """Click with the pixel tool, and wait for the answer."""
+    panel = plugin().panel
+    if iface.mapCanvas().mapTool() is not panel.tool:
+        panel.buttons.inspect.trigger()
     answers = []
     panel.tool.answered.connect(answers.append)
-    at = canvas.getCoordinateTransform().transform(point)
-    position = QPoint(round(at.x()), round(at.y()))
-    QTest.mouseClick(canvas.viewport(), Qt.MouseButton.LeftButton, pos=position)
+    click_at(point)
     wait_until(lambda: answers)
     panel.tool.answered.disconnect(answers.append)
     return answers[0]
 
 
+def select(*rows):
+    """Click rows of the panel's table, with Ctrl held after the first."""
+    table, keys = plugin().panel.table, Qt.KeyboardModifier.NoModifier
+    for row in rows:
+        at = table.visualItemRect(table.item(row, 1)).center()
+        QTest.mouseClick(table.viewport(), Qt.MouseButton.LeftButton, keys, at)
+        keys = Qt.KeyboardModifier.ControlModifier
+
+
+def press(action):
+    assert action.isEnabled()
+    action.trigger()
+    let_the_panel_work()
+
+
+def let_the_panel_work():
+    pause(0.05)
+    wait_until(lambda: not plugin().panel.editor.busy)
+    pause(0.05)
+
+
 def rename(row, name):
-    panel = plugin().panel
-    panel.table.item(row, 0).setText(name)
-    wait_until(lambda: panel.renaming.running)
-    wait_until(panel.table.isEnabled)
+    plugin().panel.table.item(row, 0).setText(name)
+    let_the_panel_work()
+
+
+def shown_layers():
+    return [layer.name() for layer in project.layerTreeRoot().checkedLayers()]
+
+
+def legend_of(layer):
+    node = project.layerTreeRoot().findLayer(layer)
+    entries = iface.layerTreeView().layerTreeModel().layerLegendNodes(node)
+    return [entry.data(Qt.ItemDataRole.DisplayRole) for entry in entries]
+
+
+def attribute_tables():
+    windows = QApplication.topLevelWidgets()
+    return [
+        each for each in windows if each.inherits("QgsAttributeTableDialog") and each.isVisible()
+    ]
 
 
 def open_files():

@@ -1,0 +1,134 @@
+"""One model for several scenes, so that their layers can be compared."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingContext,
+    QgsProcessingFeedback,
+    QgsProcessingOutputMultipleLayers,
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterFile,
+    QgsProcessingParameterFolderDestination,
+    QgsProcessingParameterMultipleLayers,
+)
+
+from ..compat import RASTER_SOURCE
+from ..engine.command import run_batch
+from ..engine.errors import Failure
+from ..results.result import Files
+from . import options
+from .base import Values
+from .delivery import Delivery, release_for, replacing
+from .scene import SCENE_FILES, absolute, scene_from
+from .unmixing import FOR_FITTING, LIBRARY_HELP, MODEL_HELP, SCENE_HELP, SceneAlgorithm
+
+RESULTS = "*_cover"  # as the command names them
+
+
+class ScenesParameter(QgsProcessingParameterMultipleLayers):
+    """Raster layers, or any paths: the engine opens products that QGIS itself cannot."""
+
+    def __init__(self, name: str, description: str) -> None:
+        super().__init__(name, description, RASTER_SOURCE)
+
+    def checkValueIsAcceptable(self, value: Any, context: Any = None) -> bool:
+        return bool(value)
+
+    def createFileFilter(self) -> str:
+        return SCENE_FILES
+
+    def clone(self) -> ScenesParameter:
+        return ScenesParameter(self.name(), self.description())
+
+
+class Batch(SceneAlgorithm):
+    NAME = "batch"
+    TITLE = "Map several scenes with one model"
+    SUMMARY = "Fits one model to several scenes or dates and maps each, so that they compare."
+    HELP = (
+        "The materials are found in the scenes, unless you ask for land cover or give a library "
+        "or a saved model. The folder receives SCENE_cover.tif for each scene."
+    )
+    OPTIONS = ("CLASSES", *FOR_FITTING, "CLASS_FIELD", "FRACTIONS")
+
+    def initAlgorithm(self, configuration: Values | None = None) -> None:
+        self.add(ScenesParameter("INPUTS", "Scenes"), SCENE_HELP)
+        self.add(
+            QgsProcessingParameterBoolean("COVER", "Map land cover", False, optional=True),
+            "Green vegetation, dry vegetation, soil, built surfaces, water and snow.",
+        )
+        for name, label, files, help_text in (
+            ("LIBRARY", "Spectral library", options.LIBRARY_FILES, LIBRARY_HELP),
+            ("MODEL", "Saved model", options.MODEL_FILES, MODEL_HELP),
+        ):
+            parameter = QgsProcessingParameterFile(name, label, optional=True, fileFilter=files)
+            self.add(parameter, help_text)
+        self.add_options()
+        self.add(
+            QgsProcessingParameterBoolean("LOAD", "Add the results to the map", True, True),
+            "Each as a group of layers.",
+        )
+        self.addParameter(QgsProcessingParameterFolderDestination("FOLDER", "Folder"))
+        self.addOutput(QgsProcessingOutputMultipleLayers("OUTPUTS", "Abundances"))
+
+    def get_ready(self, parameters: Values, context: QgsProcessingContext) -> None:
+        given = parameters.get("INPUTS") or []
+        values = given if isinstance(given, (list, tuple)) else [given]
+        self.scenes = [scene_from(value, context) for value in values]
+        if len({tuple(scene.overrides()) for scene in self.scenes}) != 1:
+            raise Failure(
+                "Choose scenes that have the same CRS and no-data value set in QGIS, or none."
+                if self.scenes
+                else "Choose the scenes."
+            )
+        self.folder = Path(absolute(self.parameterAsString(parameters, "FOLDER", context)))
+        wanted = self.parameterAsBoolean(parameters, "LOAD", context)
+        self.loads = wanted and context.project() is not None
+        # The engine chooses the names, so any earlier result in the folder may be replaced.
+        earlier = [Files(path) for path in self.folder.glob(f"{RESULTS}.tif")]
+        self.earlier = {files: Delivery(files, files.abundances.stem, context) for files in earlier}
+        self._release = release_for(
+            self, lambda path: any(files.includes(path) for files in earlier), context
+        )
+
+    def work(
+        self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> Values:
+        self.deliveries = []
+        with replacing(self.folder, self._release):
+            for done in run_batch(self._arguments(parameters, context, feedback), feedback):
+                files = Files(Path(done["files"]["abundances"]))
+                title = files.abundances.stem
+                delivery = self.earlier.get(files) or Delivery(files, title, QgsProcessingContext())
+                delivery.wants_composite |= self.loads
+                delivery.finish(feedback)
+                self.deliveries.append(delivery)
+        outputs = [os.fspath(delivery.files.abundances) for delivery in self.deliveries]
+        return {"FOLDER": str(self.folder), "OUTPUTS": outputs}
+
+    def postProcessAlgorithm(
+        self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> Values:
+        for delivery in self.deliveries:
+            details = QgsProcessingContext.LayerDetails(delivery.title, context.project(), "")
+            output = str(delivery.files.abundances)
+            delivery.hand_over(output, details if self.loads else None, context)
+        return {}
+
+    def _arguments(
+        self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> list[str]:
+        first = self.scenes[0].settled(feedback)
+        arguments = ["batch", *(scene.source for scene in self.scenes)]
+        arguments += [f"--output={self.folder}", "--overwrite", *first.overrides()]
+        if self.parameterAsBoolean(parameters, "COVER", context):
+            arguments.append("--cover")
+        for name, flag in (("LIBRARY", "--endmembers"), ("MODEL", "--model")):
+            if path := self.parameterAsFile(parameters, name, context):
+                arguments.append(f"{flag}={absolute(path)}")
+        frame = self.frame_of(first, parameters, context, feedback)
+        return arguments + self.option_arguments(parameters, context, frame)

@@ -1,0 +1,79 @@
+"""Merging, dropping and adding materials of a finished result."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from qgis.core import (
+    QgsProcessingContext,
+    QgsProcessingFeedback,
+    QgsProcessingParameterPoint,
+    QgsProcessingParameterRasterDestination,
+    QgsProcessingParameterString,
+)
+
+from ..engine.errors import Failure
+from ..results.result import Files, is_temporary
+from .base import ResultAlgorithm, Values, is_given
+from .scene import Scene, SceneParameter, absolute, abundances_from
+from .unmixing import RESULT_HELP
+
+RESULT_INPUT_HELP = "Any layer of a result, or its GeoTIFF."
+
+
+class Refine(ResultAlgorithm):
+    NAME = "refine"
+    GROUP = "Analyse"
+    TITLE = "Refine a result"
+    SUMMARY = "Merges materials, drops one, or adds one from a pixel."
+    HELP = (
+        "Merging adds layers together. Dropping and adding unmix the scene again, so it must "
+        "still be where it was. The new model repeats the refined result on other scenes."
+    )
+
+    def initAlgorithm(self, configuration: Values | None = None) -> None:
+        self.add(SceneParameter("INPUT", "Result"), RESULT_INPUT_HELP)
+        self.add(
+            QgsProcessingParameterString("MERGE", "Bands to merge", optional=True),
+            "Band numbers such as 2,3. The merged layer takes the first one's place.",
+        )
+        self.add(
+            QgsProcessingParameterString("DROP", "Bands to drop", optional=True),
+            "Band numbers such as 4. The other materials take over their share.",
+        )
+        self.add(
+            QgsProcessingParameterPoint("POINT", "Pixel of a new material", optional=True),
+            "A place that holds only this material.",
+        )
+        self.add(
+            QgsProcessingParameterString("NAME", "Name of the new material", optional=True),
+            "Needed with a pixel.",
+        )
+        self.add(QgsProcessingParameterRasterDestination("OUTPUT", "Refined result"), RESULT_HELP)
+        self.add_file_outputs()
+
+    def get_ready(self, parameters: Values, context: QgsProcessingContext) -> None:
+        self.source = abundances_from(parameters.get("INPUT"), context)
+        output = self.parameterAsOutputLayer(parameters, "OUTPUT", context)
+        temporary = is_temporary(absolute(output))
+        title = f"{self.source.stem} refined" if temporary else Path(output).stem
+        self.aim_at(output, title, context)
+        self.delivery.wants_composite |= Files(self.source).composite.exists()
+
+    def arguments(
+        self, parameters: Values, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> list[str]:
+        arguments = ["refine", str(self.source), f"--output={self.files.abundances}", "--overwrite"]
+        for name in ("MERGE", "DROP"):
+            if bands := self.parameterAsString(parameters, name, context).strip():
+                arguments.append(f"--{name.lower()}={bands}")
+        if is_given(parameters, "POINT"):
+            name = self.parameterAsString(parameters, "NAME", context).strip()
+            if not name:
+                raise Failure("The new material needs a name; give it one.")
+            frame = Scene(str(self.source), "").frame(feedback)
+            point = self.parameterAsPoint(parameters, "POINT", context, frame.crs)
+            y = -point.y() if frame.in_pixels else point.y()
+            # The space keeps a name that starts with a dash from being taken for a flag.
+            arguments += ["--add", f"{point.x():.10f}", f"{y:.10f}", f" {name}"]
+        return arguments

@@ -1,0 +1,64 @@
+"""Whole pieces of work on real scenes, in QGIS alone."""
+
+import json
+
+import numpy as np
+import user
+from osgeo import gdal
+from qgis.PyQt.QtCore import Qt
+
+
+def berlin_is_mapped_validated_and_summarised(data, folder):
+    user.add_raster(data / "surveys/berlin/cube.bsq", "Berlin")
+    user.run(user.open_dialog())
+    user.add_vector(data / "surveys/berlin/land_cover.shp", "survey")
+    validate = user.open_tool("Validate")
+    user.choose(validate.field, "Level_1")
+    classes = [validate.pairs.item(row, 0).text() for row in range(validate.pairs.rowCount())]
+    assert classes == ["Impervious", "Other", "Soil", "Vegetation"]
+    validate.pair_chooser(3).setCheckedItems(["green vegetation", "dry vegetation"])
+    user.run(validate)
+    scores = json.loads(validate.job.results["SCORES"])
+    assert scores["pixels"] > 500 and scores["misplaced"] < 0.3
+    assert scores["classes"]["green vegetation + dry vegetation"]["reference"] == ["Vegetation"]
+    user.screenshot(folder / "validate.png")
+    validate.close()
+
+    user.run(user.open_tool("Cover per Zone"))
+    zones = {zone["Level_2"]: zone for zone in user.iface.activeLayer().getFeatures()}
+    assert zones["Roof"]["built"] > zones["Tree"]["built"] + 0.15
+    assert zones["Tree"]["green vegetation"] > zones["Roof"]["green vegetation"] + 0.15
+    user.screenshot(folder / "zones.png")
+    user.attribute_tables()[0].close()
+
+
+def a_reservoir_grows_between_two_dates(data, folder):
+    for date in ("2017-07-03", "2019-07-23"):
+        user.add_raster(data / f"scenes/sentinel2-two-dates/{date}.tif", date)
+    batch = user.open_tool("Map Several Scenes")
+    for row in range(2):
+        batch.form.widgets["INPUTS"].list.item(row).setCheckState(Qt.CheckState.Checked)
+    batch.form.widgets["SENSOR"].set_value("sentinel2")
+    batch.form.widgets["UNCERTAINTY"].setChecked(True)
+    batch.form.widgets["FOLDER"].set_path(str(folder))
+    user.screenshot(folder / "batch.png")
+    user.run(batch)
+    assert not batch.isVisible(), batch.job.status.text()
+
+    change = user.open_tool("Map Change")
+    change.output.set_path(str(folder / "growth"))
+    user.run(change)
+    before, after, growth = (
+        gdal.Open(str(folder / f"{name}.tif")).ReadAsArray()[4]
+        for name in ("2017-07-03_cover", "2019-07-23_cover", "growth")
+    )
+    np.testing.assert_allclose(growth, after - before, atol=1e-3)
+    assert (growth > 0.5).sum() > 20 > (growth < -0.5).sum()
+    assert user.shown_layers()[0] == "Change in water"
+    assert change.figures.item(4, 5).text().startswith("+1.")  # hectares
+    change.figures.selectRow(0)
+    assert user.shown_layers()[0] == "Change in green vegetation"
+    change.figures.selectRow(4)
+    assert user.project.mapLayersByName("Significant change in water")
+    user.screenshot(folder / "change.png")
+    change.close()
