@@ -1,62 +1,78 @@
-"""Write a large int16 cube for speed.py: python speed_cubes.py SMALL_SCENE TARGET ROWS
+"""Write one of the large int16 cubes of speed.py: python speed_cubes.py DATA_FOLDER TARGET
 
-The target's name chooses the layout.
+The target's name chooses the cube. Each repeats a small real scene under fresh noise.
 """
 
 import sys
-from collections.abc import Iterator
 from pathlib import Path
+from typing import Any, NamedTuple
 
-import h5netcdf
 import numpy as np
 import rasterio
 
-import geo_cenmf as gc
+ENMAP, SENTINEL2 = "scenes/enmap-potsdam/cube.tif", "scenes/sentinel2-forest/cube.tif"
+ROWS_AT_ONCE, NOISE = 512, 16
+BIL = {"driver": "ENVI", "interleave": "bil"}
+TILES = {"driver": "GTiff", "tiled": True, "compress": "deflate", "bigtiff": "yes"}
+LARGE_TILES = TILES | {"blockxsize": 512, "blockysize": 512, "predictor": 2}
 
-WIDTH, ROWS_AT_ONCE, NOISE = 1000, 256, 5
-TIFF = {"driver": "GTiff", "compress": "deflate", "num_threads": "all_cpus"}
-PROFILES = {
-    "bil": {"driver": "ENVI", "interleave": "bil"},
-    "bsq": {"driver": "ENVI", "interleave": "bsq"},
-    "tiles": TIFF | {"tiled": True},
-    "strips": TIFF,
-    "planes": TIFF | {"interleave": "band"},
+
+class Cube(NamedTuple):
+    title: str
+    scene: str
+    rows: int
+    columns: int
+    layout: dict[str, Any]
+
+
+CUBES = {
+    "plain.bil": Cube("1000 × 1000 × 224, ENVI BIL", ENMAP, 1000, 1000, BIL),
+    "tiles.tif": Cube("1000 × 1000 × 224, deflate, tiles of 256", ENMAP, 1000, 1000, TILES),
+    "large_tiles.tif": Cube(
+        "2048 × 1024 × 224, deflate, tiles of 512", ENMAP, 2048, 1024, LARGE_TILES
+    ),
+    "long.bil": Cube("10,000 × 1000 × 224, ENVI BIL", ENMAP, 10_000, 1000, BIL),
+    "ten_bands.tif": Cube("4000 × 4000 × 10, deflate", SENTINEL2, 4000, 4000, LARGE_TILES),
+    "whole_tile.tif": Cube("10,980 × 10,980 × 10, deflate", SENTINEL2, 10_980, 10_980, LARGE_TILES),
 }
 
 
-def slabs(cube: np.ndarray, height: int) -> Iterator[tuple[slice, np.ndarray]]:
-    """The scene's valid pixels, over and over, times 10000."""
-    pixels = np.nan_to_num(cube[:, np.isfinite(cube).any(axis=0)] * 10_000).astype("int16")
-    rng = np.random.default_rng(0)
-    for top in range(0, height, ROWS_AT_ONCE):
-        rows = slice(top, min(top + ROWS_AT_ONCE, height))
-        places = np.arange(rows.start * WIDTH, rows.stop * WIDTH).reshape(-1, WIDTH)
-        slab = pixels.take(places, axis=1, mode="wrap")
-        yield rows, slab + np.rint(NOISE * rng.standard_normal(slab.shape, "f4")).astype("int16")
+def repeated(small: np.ndarray, rows: np.ndarray, width: int) -> np.ndarray:
+    """A scene without gaps is repeated like tiles; of another, its valid pixels in turn."""
+    valid = np.isfinite(small).any(axis=0)
+    stored = np.rint(np.nan_to_num(small).clip(0) * 10_000).astype("int16")
+    if valid.all():
+        return stored.take(rows, axis=1, mode="wrap").take(np.arange(width), axis=2, mode="wrap")
+    return stored[:, valid].take(rows[:, None] * width + np.arange(width), axis=1, mode="wrap")
 
 
-def main(scene: str, target: Path, height: int) -> None:
-    cube = gc.open_cube(scene)
-    if target.suffix == ".nc":
-        with h5netcdf.File(target, "w") as file:
-            file.dimensions = {"band": len(cube), "y": height, "x": WIDTH}
-            variable = file.create_variable(
-                "reflectance", cube.dims, "int16", chunks=(14, 64, 64), compression="gzip"
-            )
-            for rows, slab in slabs(cube.to_numpy(), height):
-                variable[:, rows] = slab
-        return
-    grid = {
-        "crs": cube.rio.crs,
-        "transform": cube.rio.transform(),
-        "width": WIDTH,
-        "height": height,
+def write(data: Path, target: Path) -> None:
+    import geo_cenmf as gc
+
+    cube = CUBES[target.name]
+    scene = gc.open_cube(data / cube.scene)
+    small, rng = scene.to_numpy(), np.random.default_rng(0)
+    if np.nanmedian(small) > 2:
+        small /= 10_000
+    profile = {
+        "height": cube.rows,
+        "width": cube.columns,
+        "count": len(small),
+        "dtype": "int16",
+        "crs": scene.rio.crs,
+        "transform": scene.rio.transform(),
     }
-    profile = {"count": len(cube), "dtype": "int16", **grid, **PROFILES[target.stem]}
-    with rasterio.open(target, "w", **profile) as file:
-        for rows, slab in slabs(cube.to_numpy(), height):
-            file.write(slab, window=((rows.start, rows.stop), (0, WIDTH)))
+    with (
+        rasterio.Env(GDAL_CACHEMAX=2**29),
+        rasterio.open(target, "w", **profile, **cube.layout) as file,
+    ):
+        for top in range(0, cube.rows, ROWS_AT_ONCE):
+            rows = np.arange(top, min(top + ROWS_AT_ONCE, cube.rows))
+            slab = repeated(small, rows, cube.columns)
+            slab += rng.integers(0, NOISE, slab.shape, "int16")
+            file.write(slab, window=((top, rows[-1] + 1), (0, cube.columns)))
+    np.savetxt(target.with_suffix(".txt"), scene["wavelength"], fmt="%g")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], Path(sys.argv[2]), int(sys.argv[3]))
+    write(Path(sys.argv[1]), Path(sys.argv[2]))
