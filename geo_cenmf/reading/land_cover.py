@@ -21,7 +21,8 @@ CLASSES = ("green vegetation", "dry vegetation", "soil", "built", "water", "snow
 
 # earthlib leaves out the bands in which the air is opaque.
 _WAVELENGTHS_NM = np.r_[400:1351:10, 1460:1791:10, 1960:2451:10].astype(float)
-_MOST_DRY_IN_GREEN = 0.4
+_MOST_DRY_IN_GREEN = 0.3
+_MOST_BLEACHING, _MOST_DUST = 1.4, 0.55
 
 
 def land_cover_spectra(wavelengths_nm: Array, fwhm_nm: Array | None) -> tuple[Array, Array]:
@@ -43,13 +44,27 @@ def _spectra_by_class() -> list[Array]:
     # The canopies are simulated from leaves alone. Real ones hold twigs and dead leaves too.
     dead = rng.uniform(0, _MOST_DRY_IN_GREEN, 120)
     green = (1 - dead) * some(120, "canopy") + dead * rng.choice(dry, 120, axis=1)
-    soil = np.hstack([some(140, "soil"), some(12, "sand", "dirt")])
-    roofs = np.hstack([some(70, "comp_shingle", "concrete_tile"), some(30, "metal", "paint")])
-    pavements = some(70, "asphalt", "road", "parking_lot", "sidewalk", "driveway", "bridge")
-    tiles = some(18, "tile")
-    built = np.hstack([roofs, pavements, tiles * rng.uniform(0.6, 1, tiles.shape[1])])
+    soil = np.hstack([some(160, "soil"), some(12, "sand", "dirt")])
+    built = np.hstack(
+        [
+            some(55, "comp_shingle", "concrete_tile"),
+            some(28, "metal", "paint"),
+            some(45, "asphalt", "road", "parking_lot"),
+            some(30, "sidewalk", "driveway", "bridge"),
+            some(18, "tile") * rng.uniform(0.6, 1, 18),
+        ]
+    )
+    built = _weathered(built, soil, rng)
     water, snow = water_spectra(_WAVELENGTHS_NM, 50, rng), snow_spectra(_WAVELENGTHS_NM, 20, rng)
     return [green, dry, soil, built, water, snow]
+
+
+def _weathered(built: Array, soil: Array, rng: np.random.Generator) -> Array:
+    """Roofs and roads as they are elsewhere than in one clean town: bleached, and dusty."""
+    count = built.shape[1]
+    built = built * np.where(built.mean(axis=0) < 0.3, rng.uniform(1, _MOST_BLEACHING, count), 1)
+    dust = rng.choice(soil, count, axis=1) * built.mean(axis=0) / soil.mean()
+    return built + rng.uniform(0, _MOST_DUST, count) * (dust - built)
 
 
 def _earthlib() -> tuple[Array, Array]:

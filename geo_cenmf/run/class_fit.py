@@ -11,11 +11,20 @@ from geo_cenmf.arrays import Array
 from geo_cenmf.colours import choose_colours
 from geo_cenmf.endmembers.band_weights import weigh_bands
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.fractions.classes import ClassLibrary, Design, learn_classes, train_estimator
+from geo_cenmf.fractions.classes import (
+    ClassEstimator,
+    ClassLibrary,
+    Design,
+    learn_classes,
+    train_estimator,
+)
+from geo_cenmf.fractions.classes.learning import FOR_LIBRARIES, FOR_SITES
 from geo_cenmf.fractions.classes.pixel_space import LEAST_WEIGHT
+from geo_cenmf.fractions.classes.prior import IN_DOUBT
 from geo_cenmf.fractions.learned_estimator import LearnedEstimator
 from geo_cenmf.model import Model
 from geo_cenmf.model.editing import regrouped
+from geo_cenmf.model.findings import ResultWarning
 from geo_cenmf.options import Options
 from geo_cenmf.reading.land_cover import CLASSES
 from geo_cenmf.run.known import Known
@@ -24,6 +33,8 @@ from geo_cenmf.run.sample import Sample
 from geo_cenmf.spectra.bands import Bands
 from geo_cenmf.spectra.units import guess_scale, level
 
+_MOST_WARNINGS = 3
+_SHORTWAVE_NM = 1500
 _RANK = 12  # a band is judged by how well this many spectra explain it
 _USUAL_LEVEL = 0.4  # the reflectance of a scene's brightest land
 _DIGITS = 4  # of reflectance, in the saved spectra
@@ -38,7 +49,8 @@ def fit_classes(cube: xr.DataArray, sample: Sample, options: Options, known: Kno
         names, library, used = _own_classes(known, sample, bands)
     weights = weigh_bands(sample.pixels[used], _RANK, sample.n_extremes).weights
     library = replace(library, band_weights=np.maximum(weights, LEAST_WEIGHT))
-    estimator, library = learn_classes(sample.random_pixels[used], library, options.seed)
+    design = FOR_SITES if known and known.from_sites else FOR_LIBRARIES
+    estimator, library = learn_classes(sample.random_pixels[used], library, options.seed, design)
     return Model(
         names=names,
         spectra=_on_all_bands(_rounded(library), used, np.nan),
@@ -48,13 +60,16 @@ def fit_classes(cube: xr.DataArray, sample: Sample, options: Options, known: Kno
         fwhm_nm=bands.fwhm_nm,
         learned=LearnedEstimator(estimator, np.flatnonzero(used), np.arange(len(names))),
         notes=tuple(known.notes if known else ()),
+        warnings=_warnings(estimator, library, known is None),
     )
 
 
 def retrained(saved: Model, moved: Model) -> Model:
     """A model that was moved to other bands, with an estimator for them and the saved prior."""
     learned = _learned(moved)
-    estimator = train_estimator(_library(moved), learned.classes.prior, _seed(saved))
+    estimator = train_estimator(
+        _library(moved), learned.classes.prior, learned.classes.doubt, _seed(saved)
+    )
     bands = np.flatnonzero(moved.used_bands)
     return replace(moved, learned=LearnedEstimator(estimator, bands, learned.class_materials))
 
@@ -145,6 +160,27 @@ def _unit(spectra: Array, wavelengths_nm: Array | None) -> float:
     return brightest / _USUAL_LEVEL or 1.0
 
 
+def _warnings(
+    estimator: ClassEstimator, library: ClassLibrary, is_land_cover: bool
+) -> tuple[ResultWarning, ...]:
+    doubt = np.triu(estimator.doubt)
+    pairs = sorted(np.argwhere(doubt >= IN_DOUBT).tolist(), key=lambda pair: -doubt[tuple(pair)])
+    remedy = "leave out an absent one with --classes" if is_land_cover else "merge them"
+    template = (
+        "These bands do not tell {} from {} well, so each holds some of the other; rely on their "
+        f"sum, see --uncertainty, or {remedy}."
+    )
+    warnings = [ResultWarning(template, tuple(pair)) for pair in pairs[:_MOST_WARNINGS]]
+    if is_land_cover and library.nominal_wavelengths.max() < _SHORTWAVE_NM:
+        warnings.append(
+            ResultWarning(
+                "The scene has no shortwave infrared band, so dry vegetation, soil and built "
+                "surfaces are told apart by little more than their colour."
+            )
+        )
+    return tuple(warnings)
+
+
 def _learned(model: Model) -> LearnedEstimator:
     assert model.learned is not None
     return model.learned
@@ -165,7 +201,8 @@ def _library(model: Model) -> ClassLibrary:
 
 def _learned_again(model: Model, library: ClassLibrary, owners: Array, pixels: Array) -> Model:
     used = model.used_bands
-    estimator, _ = learn_classes(pixels[used], library, _seed(model), Design(adapts=False))
+    design = Design(_learned(model).classes.prior.light, calibrates=False, adopts_pixels=False)
+    estimator, _ = learn_classes(pixels[used], library, _seed(model), design)
     return replace(
         model,
         spectrum_materials=owners[library.classes],

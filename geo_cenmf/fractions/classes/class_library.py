@@ -1,4 +1,4 @@
-"""What is known of the classes: their spectra, and which mixtures of them are likely."""
+"""The spectra of the classes, and groups of similar ones among them."""
 
 from dataclasses import dataclass, replace
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from geo_cenmf.arrays import Array
 
+_DARKEST_LAND = 0.05  # reflectance in the infrared
 _LLOYD_ROUNDS = 8
 _BRIGHTNESS_WEIGHT = 0.25  # shade changes brightness, so it says less of a spectrum than shape
 
@@ -27,6 +28,13 @@ class ClassLibrary:
     def n_classes(self) -> int:
         return int(self.classes.max()) + 1
 
+    @property
+    def nominal_wavelengths(self) -> Array:
+        """Bands without wavelengths are taken to be in order, and to span the solar range."""
+        if self.wavelengths_nm is None:
+            return np.linspace(400, 2500, len(self.spectra))
+        return self.wavelengths_nm
+
     def extended(self, spectra: Array, classes: Array) -> "ClassLibrary":
         return replace(
             self,
@@ -35,23 +43,14 @@ class ClassLibrary:
         )
 
 
-@dataclass(frozen=True, eq=False)
-class Prior:
-    """Which mixtures are likely.
-
-    landscapes
-        (landscape, class): the share of the scene that is of this landscape and this class.
-        A pixel belongs to one landscape, and draws its few materials from that row.
-    spectrum_shares
-        How common each spectrum is, relative to the others of its class.
-    """
-
-    landscapes: Array
-    spectrum_shares: Array
-
-    @property
-    def class_shares(self) -> Array:
-        return self.landscapes.sum(axis=0) / self.landscapes.sum()
+def water_classes(library: ClassLibrary) -> Array:
+    """Which classes are nearly black in the infrared, and darker there than in visible light."""
+    means = group_means(library.spectra, library.classes) / library.unit
+    weights, infrared = library.band_weights + 1e-30, library.nominal_wavelengths > 740
+    if infrared.all() or not infrared.any():
+        return np.zeros(library.n_classes, bool)
+    beyond, visible = (np.average(means[b], 0, weights[b]) for b in (infrared, ~infrared))
+    return beyond < np.minimum(visible, _DARKEST_LAND)
 
 
 def subclasses(coordinates: Array, classes: Array, most: int) -> Array:
@@ -65,9 +64,13 @@ def subclasses(coordinates: Array, classes: Array, most: int) -> Array:
     return groups
 
 
-def group_means(values: Array, groups: Array, weights: Array | float = 1.0) -> Array:
+def group_means(
+    values: Array, groups: Array, weights: Array | float = 1.0, count: int = 0
+) -> Array:
     """The weighted mean of the columns in each group, or zeros for a group without any."""
-    members = (groups[:, None] == np.arange(groups.max() + 1)) * np.reshape(weights, (-1, 1))
+    members = (groups[:, None] == np.arange(count or groups.max() + 1)) * np.reshape(
+        weights, (-1, 1)
+    )
     return values @ (members / members.sum(axis=0).clip(1e-30))
 
 

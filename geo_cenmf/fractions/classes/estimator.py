@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from geo_cenmf.arrays import Array
-from geo_cenmf.fractions.classes.class_library import Prior
 from geo_cenmf.fractions.classes.network import Network
 from geo_cenmf.fractions.classes.pixel_space import PixelSpace, describe, dot
+from geo_cenmf.fractions.classes.prior import Prior
 
 _PIXELS_AT_ONCE = 512  # the network's layers then stay in the processor's cache
-_PLAUSIBLE_BRIGHTNESS = (0.3, 1.5)
+PLAUSIBLE_BRIGHTNESS = (0.25, 1.5)
 _LARGEST_DEVIATION = 0.5  # of any quantity between 0 and 1
 
 
@@ -32,7 +32,8 @@ class ClassEstimator:
 
     `network` gives the fractions of subclasses, which are groups of similar spectra within a
     class. Their mixture, made brighter or darker within plausible bounds, is the pixel's fit.
-    `error_network` gives each class's mean squared error. The rest is kept for training again.
+    `error_network` gives each class's mean squared error. `doubt` (class, class) is how far the
+    scene left each pair undecided. The rest is kept for training again.
     """
 
     space: PixelSpace
@@ -40,6 +41,7 @@ class ClassEstimator:
     error_network: Network
     subclass_classes: Array
     subclass_coordinates: Array
+    doubt: Array
     spectrum_classes: Array
     prior: Prior
 
@@ -80,8 +82,8 @@ class ClassEstimator:
         """The spectra (band, pixel) against which the residuals are measured."""
         coordinates = self.space.coordinates(pixels)
         mixture = self.subclass_coordinates @ self.network(describe(coordinates))
-        brightness = _brightness(coordinates, mixture)
-        return self.space.spectra(mixture * brightness.clip(*_PLAUSIBLE_BRIGHTNESS))
+        brightness = fitted_brightness(coordinates, mixture)
+        return self.space.spectra(mixture * brightness.clip(*PLAUSIBLE_BRIGHTNESS))
 
     def _layers(self, weighted: Array, membership: Array, uncertainty: bool) -> Array:
         coordinates = self.space.axes.T @ weighted
@@ -89,10 +91,10 @@ class ClassEstimator:
         shares = self.network(features)
         fractions = (membership @ shares).clip(0, 1)
         mixture = self.subclass_coordinates @ shares
-        brightness, length = _brightness(coordinates, mixture), np.sqrt(dot(mixture, mixture))
+        brightness, length = fitted_brightness(coordinates, mixture), np.sqrt(dot(mixture, mixture))
         along = brightness * length
         across = np.sqrt((dot(weighted, weighted) - along**2).clip(0, np.inf))
-        excess = along - brightness.clip(*_PLAUSIBLE_BRIGHTNESS) * length
+        excess = along - brightness.clip(*PLAUSIBLE_BRIGHTNESS) * length
         layers = [np.sqrt(across**2 + excess**2), np.arctan2(across, along), brightness, fractions]
         if uncertainty:
             variances = self.error_network(error_features(features, fractions))
@@ -107,9 +109,11 @@ class ClassEstimator:
             "error_network": [_listed(layer) for layer in self.error_network.layers],
             "subclass_classes": self.subclass_classes.tolist(),
             "subclass_coordinates": _listed(self.subclass_coordinates),
+            "doubt": _listed(self.doubt),
             "spectrum_classes": self.spectrum_classes.tolist(),
             "landscapes": self.prior.landscapes.tolist(),
             "spectrum_shares": self.prior.spectrum_shares.tolist(),
+            "light": self.prior.light,
         }
 
     @classmethod
@@ -121,6 +125,7 @@ class ClassEstimator:
             prior = Prior(
                 _positive(saved["landscapes"], None, None),
                 _positive(saved["spectrum_shares"], None),
+                float(_positive(saved["light"])),
             )
             n_axes, n_classes = axes.shape[1], prior.landscapes.shape[1]
             classes = _class_numbers(saved["subclass_classes"], None, n_classes)
@@ -130,6 +135,7 @@ class ClassEstimator:
                 Network(_chain(saved["error_network"], n_axes + 1 + n_classes, n_classes), False),
                 classes,
                 _array(saved["subclass_coordinates"], n_axes, len(classes)),
+                _array(saved["doubt"], n_classes, n_classes),
                 _class_numbers(saved["spectrum_classes"], len(prior.spectrum_shares), n_classes),
                 prior,
             )
@@ -141,7 +147,7 @@ def error_features(features: Array, fractions: Array) -> Array:
     return np.vstack([features, np.sqrt(fractions)])
 
 
-def _brightness(coordinates: Array, mixture: Array) -> Array:
+def fitted_brightness(coordinates: Array, mixture: Array) -> Array:
     return dot(coordinates, mixture) / (dot(mixture, mixture) + 1e-20)
 
 

@@ -4,52 +4,81 @@ This is expectation-maximisation with a network for the expectation: estimate th
 sample, update the prior and the library from them, simulate again, and train a little further.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from geo_cenmf.arrays import Array
-from geo_cenmf.fractions.classes.class_library import ClassLibrary, Prior
+from geo_cenmf.fractions.classes.adaptation import calibrated, purest_spectra, purified_sites
+from geo_cenmf.fractions.classes.class_library import ClassLibrary
 from geo_cenmf.fractions.classes.estimator import ClassEstimator
-from geo_cenmf.fractions.classes.pixel_space import describe
+from geo_cenmf.fractions.classes.prior import Prior, doubt_between, settled_classes
 from geo_cenmf.fractions.classes.simulation import Nuisances
 from geo_cenmf.fractions.classes.training import FINAL_STEPS, Training
-from geo_cenmf.limits import MAX_KNOWN_SPECTRA
+from geo_cenmf.progress import Stage, advance
 
-_PIXELS = 4000
-_FIRST_STEPS, _STEPS_A_ROUND, _ROUNDS = 300, 60, 12
+_PIXELS = 10_000
+_ROUNDS, _STEPS_A_ROUND = 12, 60
+_CALIBRATING_ROUNDS, _ADOPTING_ROUND = (0, 3), 6
+_FEWEST_PIXELS = 50  # fewer say nothing of a scene
 
 
 @dataclass(frozen=True)
 class Design:
-    """The method's parts. They are switched off only to measure what each adds."""
+    """The parts of the method.
 
+    light
+        The median brightness of a pixel relative to the spectra. Those of a library were
+        measured in full light, and a pixel holds some shade.
+    impure
+        Whether the spectra are whole pixels, which hold a little of the other classes.
+    """
+
+    light: float = 0.77
+    impure: bool = False
+    learns_prior: bool = True
+    calibrates: bool = True
+    adopts_pixels: bool = True
     nuisances: Nuisances = field(default_factory=Nuisances)
-    adapts: bool = True
+
+
+FOR_LIBRARIES = Design()
+FOR_SITES = Design(light=0.95, impure=True)
 
 
 def learn_classes(
-    pixels: Array, library: ClassLibrary, seed: int = 0, design: Design | None = None
+    pixels: Array, library: ClassLibrary, seed: int = 0, design: Design = FOR_LIBRARIES
 ) -> tuple[ClassEstimator, ClassLibrary]:
     """An estimator for the scene that `pixels` (band, pixel) sample, and the adapted library."""
-    design, count = design or Design(), library.n_classes
-    prior = Prior(np.full((1, count), 1 / count), np.ones(len(library.classes)))
-    training = Training(library, prior, design.nuisances, seed)
+    if design.impure:
+        library = purified_sites(library)
+    training = Training(library, design.light, design.nuisances, seed)
+    prior = Prior.even(library, design.light)
     pixels = pixels[:, training.rng.permutation(pixels.shape[1])[:_PIXELS]]
-    features = describe(training.space.coordinates(pixels))
-    for round_ in range(_ROUNDS):
-        training.train(library, prior, _STEPS_A_ROUND if round_ else _FIRST_STEPS)
-        fractions = training.membership @ training.subclass_fractions(features)
-        clear = (fractions - 0.2 * fractions.max(axis=0)).clip(0)
-        shares = prior.spectrum_shares
-        if design.adapts and round_ == _ROUNDS // 2:
-            for index, own in enumerate(fractions):
-                room = min(30, MAX_KNOWN_SPECTRA - len(shares))
-                purest = np.argsort(-own)[:room]
-                purest = purest[own[purest] > 0.6]
-                share = (library.classes == index).sum() / max(len(purest), 1)
-                library = library.extended(pixels[:, purest], np.full(len(purest), index))
-                shares = np.append(shares, np.full(len(purest), share))
-        prior = Prior((clear / clear.sum(axis=0)).mean(axis=1, dtype=float)[None] + 0.01, shares)
+    coordinates = training.space.coordinates(pixels)
+    doubt = doubt_between(
+        training.confusion, training.explain(coordinates, library, prior).fractions
+    )
+    for step in range(_ROUNDS if pixels.shape[1] >= _FEWEST_PIXELS else 0):
+        advance(Stage.FIT, step / (2 * _ROUNDS))
+        fit = training.explain(coordinates, library, prior)
+        if design.learns_prior:
+            prior = prior.updated(fit.fractions, doubt, library)
+        if design.calibrates and step in _CALIBRATING_ROUNDS:
+            library = calibrated(library, pixels, fit)
+        if design.adopts_pixels and step == _ADOPTING_ROUND:
+            # Pixels adopted by a class in doubt would settle the doubt by chance.
+            spectra, classes = purest_spectra(pixels, fit, settled_classes(fit.fractions, doubt))
+            library, prior = _with_adopted(library, prior, spectra, classes)
+        training.train(library, prior, _STEPS_A_ROUND)
     training.train(library, prior, FINAL_STEPS)
-    return training.finished(library, prior), library
+    return training.finished(library, prior, doubt), library
+
+
+def _with_adopted(
+    library: ClassLibrary, prior: Prior, spectra: Array, classes: Array
+) -> tuple[ClassLibrary, Prior]:
+    """A class's spectra from the scene count for as much as all those from the library."""
+    shares = np.bincount(library.classes)[classes] / np.bincount(classes)[classes]
+    prior = replace(prior, spectrum_shares=np.append(prior.spectrum_shares, shares))
+    return library.extended(spectra, classes), prior

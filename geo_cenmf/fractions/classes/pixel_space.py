@@ -9,7 +9,7 @@ from geo_cenmf.fractions.classes.class_library import ClassLibrary
 
 LEAST_WEIGHT = 1e-12  # as good as none, yet the fit still has a value in that band
 _FEWEST_AXES, _MOST_AXES = 14, 40
-_DARKEST = 1e-3  # reflectance; keeps the shape of a black pixel defined
+_DARKEST = 0.02  # reflectance; the shape of a darker pixel is mostly noise, and is played down
 
 
 @dataclass(frozen=True, eq=False)

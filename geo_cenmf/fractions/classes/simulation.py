@@ -5,10 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from geo_cenmf.arrays import Array
-from geo_cenmf.fractions.classes.class_library import ClassLibrary, Prior
+from geo_cenmf.fractions.classes.class_library import ClassLibrary, water_classes
 from geo_cenmf.fractions.classes.pixel_space import PixelSpace, dot
+from geo_cenmf.fractions.classes.prior import Prior
 
-_MEMBER_COUNTS = (0.1, 0.2, 0.3, 0.4)  # the chances of one to four spectra in a pixel
+_MEMBER_COUNTS = (0.1, 0.15, 0.2, 0.25, 0.3)  # the chances of one to five spectra in a pixel
+_WATER_VARIES = 3  # times as much in brightness as land does
+_HAZE_VARIES = 0.6  # most pixels have little haze, and a few have much
 _SMOOTH_CURVES = 6
 _FEATURE_WIDTH_NM = 100.0
 _TABLE = 2048  # draws are looked up in a table of this many, which is faster than searching
@@ -16,14 +19,14 @@ _TABLE = 2048  # draws are looked up in a table of this many, which is faster th
 
 @dataclass(frozen=True)
 class Nuisances:
-    """What changes a pixel without changing its cover. All but `light` are standard deviations."""
+    """What changes a pixel without changing its cover. Each is a standard deviation."""
 
-    light: tuple[float, float] = (0.5, 1.15)  # the range of a factor on the whole pixel
-    brightness: float = 0.15  # of the logarithm of a factor on each spectrum in it
-    tilt: float = 0.07  # of a factor that changes smoothly with wavelength
-    features: float = 0.03  # of bumps about 100 nm wide, as a share of the pixel's level
-    haze: float = 0.006  # of a smooth offset, in reflectance
-    noise: float = 0.006  # of each band, in reflectance
+    light: float = 0.28  # of the logarithm of a factor on the whole pixel
+    brightness: float = 0.2  # of the logarithm of a factor on each spectrum in it
+    tilt: float = 0.055  # of a factor that changes smoothly with wavelength
+    features: float = 0.04  # of bumps about 100 nm wide, as a share of the pixel's level
+    haze: float = 0.004  # of a smooth offset, in reflectance
+    noise: float = 0.003  # of each band, in reflectance
 
 
 class Simulator:
@@ -31,7 +34,8 @@ class Simulator:
 
     def __init__(self, library: ClassLibrary, space: PixelSpace, nuisances: Nuisances) -> None:
         self._nuisances = nuisances
-        wavelengths = nominal_wavelengths(library)
+        self._brightness = np.where(water_classes(library), _WATER_VARIES, 1) * nuisances.brightness
+        wavelengths = library.nominal_wavelengths
         curves = smooth_curves(wavelengths) / np.sqrt(_SMOOTH_CURVES / 2)
         tilts = [nuisances.tilt * (space.axes.T * curve) @ space.axes for curve in curves]
         self._tilts = np.vstack(tilts).astype(np.float32)
@@ -42,7 +46,12 @@ class Simulator:
         self._features = nuisances.features * _root(weighted @ likeness @ weighted.T)
 
     def pixels(
-        self, spectra: Array, members: Array, shares: Array, rng: np.random.Generator
+        self,
+        spectra: Array,
+        classes: Array,
+        members: Array,
+        shares: Array,
+        rng: np.random.Generator,
     ) -> Array:
         """Coordinates (axis, pixel) of mixtures of `spectra` (axis, spectrum)."""
 
@@ -50,13 +59,14 @@ class Simulator:
             return rng.standard_normal((rows, count), np.float32)
 
         count, n_axes = members.shape[1], len(spectra)
-        light = rng.uniform(*self._nuisances.light, count).astype(np.float32)
-        amounts = shares * light * np.exp(self._nuisances.brightness * normal(len(shares)))
+        light = np.exp(self._nuisances.light * normal(1))
+        spreads = self._brightness[classes].astype(np.float32)[members]
+        amounts = shares * light * np.exp(spreads * normal(len(shares)))
         mixed = np.einsum("mn,amn->an", amounts, spectra.take(members, axis=1))
         tilted = (self._tilts @ mixed).reshape(-1, n_axes, count)
         mixed += np.einsum("kn,kan->an", normal(len(tilted)), tilted)
         mixed += np.sqrt(dot(mixed, mixed)) * (self._features @ normal(n_axes))
-        return mixed + self._offsets @ normal(n_axes)
+        return mixed + self._offsets @ normal(n_axes) * np.exp(_HAZE_VARIES * normal(1))
 
 
 def draw_mixtures(
@@ -79,13 +89,6 @@ def fractions_by_group(groups: Array, shares: Array, n_groups: int) -> Array:
     for group, share in zip(groups, shares, strict=True):
         fractions[group, np.arange(len(share))] += share
     return fractions
-
-
-def nominal_wavelengths(library: ClassLibrary) -> Array:
-    """Bands without wavelengths are taken to be in order, and to span the solar range."""
-    if library.wavelengths_nm is None:
-        return np.linspace(400, 2500, len(library.spectra))
-    return library.wavelengths_nm
 
 
 def smooth_curves(wavelengths_nm: Array) -> Array:

@@ -3,10 +3,17 @@
 import numpy as np
 
 from geo_cenmf.arrays import Array
-from geo_cenmf.fractions.classes.class_library import ClassLibrary, Prior, group_means, subclasses
-from geo_cenmf.fractions.classes.estimator import ClassEstimator, error_features
+from geo_cenmf.fractions.classes.adaptation import SampleFit
+from geo_cenmf.fractions.classes.class_library import ClassLibrary, group_means, subclasses
+from geo_cenmf.fractions.classes.estimator import (
+    PLAUSIBLE_BRIGHTNESS,
+    ClassEstimator,
+    error_features,
+    fitted_brightness,
+)
 from geo_cenmf.fractions.classes.network import BATCH, Network, Trainer
 from geo_cenmf.fractions.classes.pixel_space import PixelSpace, describe
+from geo_cenmf.fractions.classes.prior import IN_DOUBT, Prior
 from geo_cenmf.fractions.classes.simulation import (
     Nuisances,
     Simulator,
@@ -14,7 +21,10 @@ from geo_cenmf.fractions.classes.simulation import (
     fractions_by_group,
 )
 
-FINAL_STEPS = 1000
+FINAL_STEPS = 1200
+_FIRST_STEPS = 500
+_MOSTLY = 0.7
+_SWAPS_PER_DOUBT = 0.3
 _HIDDEN = 64
 _SUBCLASSES_IN_ALL, _MOST_SUBCLASSES = 36, 6
 _FIRST_RATE, _RATE = 0.01, 0.006
@@ -23,14 +33,14 @@ _ERROR_HIDDEN, _ERROR_STEPS, _ERROR_BATCHES = 32, 400, 80
 
 
 class Training:
-    """One network in training. The library's spectra may change and grow between calls.
+    """One network in training, which starts from an even prior.
 
-    Each class has a few subclasses of the first library's spectra, and a last one for any
-    spectra that are added later.
+    The library's spectra may change and grow between calls. Each class has a few subclasses of
+    the first library's spectra, and a last one for any spectra that are added later.
     """
 
     def __init__(
-        self, library: ClassLibrary, prior: Prior, nuisances: Nuisances, seed: int
+        self, library: ClassLibrary, light: float, nuisances: Nuisances, seed: int
     ) -> None:
         self.rng = np.random.default_rng(seed)
         self.space = PixelSpace.of(library)
@@ -41,13 +51,17 @@ class Training:
         owners = library.classes[np.unique(self._groups, return_index=True)[1]]
         self.subclass_classes = np.concatenate([owners, np.arange(count)])
         self.membership = (np.arange(count)[:, None] == self.subclass_classes).astype(np.float32)
-        features = self._examples(library, prior, 16)[0]
+        prior = Prior.even(library, light)
+        features, shares = self._examples(library, prior, 40)
         self._centre = features.mean(axis=1, keepdims=True)
         # Halfway to whitening: faint axes are learned sooner, yet do not rule.
         spread = features.std(axis=1, keepdims=True) + 1e-6
         self._spread = np.sqrt(spread * spread[:-1].max())
         sizes = [len(features), _HIDDEN, _HIDDEN, len(self.subclass_classes)]
         self._trainer, self._rate = Trainer(sizes, True, self.rng), _FIRST_RATE
+        self.train(library, prior, _FIRST_STEPS)
+        found = self.membership @ self.subclass_fractions(features)
+        self.confusion = _confusion(self.membership @ shares, found)
 
     def groups(self, library: ClassLibrary) -> Array:
         """Each spectrum's subclass."""
@@ -62,38 +76,53 @@ class Training:
     def subclass_fractions(self, features: Array) -> Array:
         return self._trainer.network(self._standard(features))
 
-    def finished(self, library: ClassLibrary, prior: Prior) -> ClassEstimator:
-        groups = self.groups(library)
-        present = np.unique(groups)
+    def explain(self, coordinates: Array, library: ClassLibrary, prior: Prior) -> SampleFit:
+        shares = self.subclass_fractions(describe(coordinates))
+        spectra = self._subclass_spectra(library, prior)
+        mixtures = self.space.coordinates(spectra) @ shares
+        brightness = fitted_brightness(coordinates, mixtures).clip(*PLAUSIBLE_BRIGHTNESS)
+        misfits = np.linalg.norm(coordinates - brightness * mixtures, axis=0)
+        fractions = self.membership @ shares
+        return SampleFit(fractions, brightness * shares, misfits, spectra, self.subclass_classes)
+
+    def finished(self, library: ClassLibrary, prior: Prior, doubt: Array) -> ClassEstimator:
+        present = np.unique(self.groups(library))
         *hidden, last = self._for_plain_features(self._trainer.network)
         network = Network((*hidden, last[present]), sums_to_one=True)
-        means = group_means(self.space.coordinates(library.spectra), groups, prior.spectrum_shares)
+        means = self.space.coordinates(self._subclass_spectra(library, prior))
         return ClassEstimator(
             self.space,
             network,
-            self._error_network(library, prior),
+            self._error_network(library, prior, doubt),
             self.subclass_classes[present],
             np.ascontiguousarray(means[:, present], np.float32),
+            doubt,
             library.classes,
             prior,
         )
 
-    def _error_network(self, library: ClassLibrary, prior: Prior) -> Network:
+    def _subclass_spectra(self, library: ClassLibrary, prior: Prior) -> Array:
+        count = len(self.subclass_classes)
+        return group_means(library.spectra, self.groups(library), prior.spectrum_shares, count)
+
+    def _error_network(self, library: ClassLibrary, prior: Prior, doubt: Array) -> Network:
         """Learns the squared errors on pixels that the network has not seen."""
         features, shares = self._examples(library, prior, _ERROR_BATCHES)
         found = self.membership @ self.subclass_fractions(features)
+        errors = (found - self.membership @ shares) ** 2
+        # Between classes that the bands confuse, the prior decides, and it may be wrong.
+        swaps = _SWAPS_PER_DOUBT * doubt * (doubt >= IN_DOUBT)
+        errors += swaps @ found**2 + swaps.sum(axis=1, keepdims=True) * found**2
         inputs = error_features(self._standard(features), found)
         trainer = Trainer([len(inputs), _ERROR_HIDDEN, len(found)], False, self.rng)
         trainer.network.layers[-1][:, -1] = -4  # start from errors of a usual size
-        trainer.train(
-            inputs, (found - self.membership @ shares) ** 2, _ERROR_STEPS, 3 * _FIRST_RATE
-        )
+        trainer.train(inputs, errors, _ERROR_STEPS, 3 * _FIRST_RATE)
         return Network(self._for_plain_features(trainer.network), sums_to_one=False)
 
     def _examples(self, library: ClassLibrary, prior: Prior, batches: int) -> tuple[Array, Array]:
         members, shares = draw_mixtures(prior, library.classes, batches * BATCH, self.rng)
-        spectra = self.space.coordinates(library.spectra)
-        pixels = self._simulator.pixels(spectra, members, shares, self.rng)
+        spectra = self.space.coordinates(prior.light * library.spectra)
+        pixels = self._simulator.pixels(spectra, library.classes, members, shares, self.rng)
         groups = self.groups(library)[members]
         return describe(pixels), fractions_by_group(groups, shares, len(self.subclass_classes))
 
@@ -108,9 +137,17 @@ class Training:
         return (first, *rest)
 
 
-def train_estimator(library: ClassLibrary, prior: Prior, seed: int = 0) -> ClassEstimator:
+def train_estimator(
+    library: ClassLibrary, prior: Prior, doubt: Array, seed: int = 0
+) -> ClassEstimator:
     """An estimator for a prior that is already known. It needs no pixel of any scene."""
-    training = Training(library, prior, Nuisances(), seed)
-    for _ in range(2):
-        training.train(library, prior, FINAL_STEPS)
-    return training.finished(library, prior)
+    training = Training(library, prior.light, Nuisances(), seed)
+    training.train(library, prior, 3 * FINAL_STEPS // 2)
+    return training.finished(library, prior, doubt)
+
+
+def _confusion(truth: Array, found: Array) -> Array:
+    """For each pair of classes, the mean excess that each gets in pixels mostly of the other."""
+    mostly = (truth > _MOSTLY).astype(np.float32)
+    excess = (found - truth) @ mostly.T / (truth * mostly).sum(axis=1).clip(1)
+    return ((excess + excess.T) / 2).clip(0, 1)
