@@ -100,7 +100,8 @@ def _layered(given: Any, title: str) -> xr.DataArray:
         if "abundances" in maps:
             given = given["abundances"]
         elif maps:
-            given = given[maps].to_array() if len(maps) > 1 else given[maps[0]]
+            layers = [given[name] for name in maps]
+            given = xr.concat(layers, "layer").assign_coords(layer=maps) if maps[1:] else layers[0]
     if not isinstance(given, xr.DataArray) or not {"y", "x"} <= set(given.dims):
         raise GeoCenmfError(
             f"This {type(given).__name__} cannot serve as {title}; "
