@@ -11,6 +11,7 @@ import numpy as np
 import rasterio
 
 ENMAP, SENTINEL2 = "scenes/enmap-potsdam/cube.tif", "scenes/sentinel2-forest/cube.tif"
+SENTINEL2_NM = (492, 560, 665, 704, 741, 783, 833, 865, 1614, 2202)  # its file names none
 ROWS_AT_ONCE, NOISE = 512, 16
 BIL = {"driver": "ENVI", "interleave": "bil"}
 TILES = {"driver": "GTiff", "tiled": True, "compress": "deflate", "bigtiff": "yes"}
@@ -71,7 +72,7 @@ def write(data: Path, target: Path) -> None:
             slab = repeated(small, rows, cube.columns)
             slab += rng.integers(0, NOISE, slab.shape, "int16")
             file.write(slab, window=((top, rows[-1] + 1), (0, cube.columns)))
-    np.savetxt(target.with_suffix(".txt"), scene["wavelength"], fmt="%g")
+    np.savetxt(target.with_suffix(".txt"), scene.coords.get("wavelength", SENTINEL2_NM), fmt="%g")
 
 
 if __name__ == "__main__":
