@@ -112,7 +112,7 @@ def test_labels_follow_their_bands(tmp_path):
         file.descriptions = names
     by_text = xr.DataArray(mixed(), {"band": names}, DIMS)
     opened = rioxarray.open_rasterio(path)
-    for array in (by_text, opened, opened * 1.0, open_cube(path), open_cube(path).compute()):
+    for array in (by_text, opened, opened.astype("f8"), open_cube(path), open_cube(path).compute()):
         cube = as_cube(array.isel(band=order))
         assert list(cube.band_name) == ["three", "one", "two", "six"]
         assert_array_equal(cube, mixed()[order])
