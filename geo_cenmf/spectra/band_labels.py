@@ -59,6 +59,27 @@ def only_count(labels: Sequence[str]) -> bool:
     return all(plain_label(label) == f"b{n}" for n, label in enumerate(labels, 1))
 
 
+def differing_words(names: Sequence[str]) -> list[str]:
+    """Names without the words that they all begin or end with.
+
+    >>> differing_words(["T3_B02_10m", "T3_B8A_10m"]), differing_words(["a.red", "a.nir_2"])
+    (['B02', 'B8A'], ['red', 'nir_2'])
+    """
+    words = [re.split(r"[\W_]+", name[:300]) for name in names]
+    for end in (0, -1):
+        while all(len(each) > 1 for each in words) and len({each[end] for each in words}) == 1:
+            if end == 0 and words[0][0].upper() == "SR":  # part of Landsat's band names
+                break
+            words = [each[1:] if end == 0 else each[:-1] for each in words]
+    return ["_".join(each) for each in words]
+
+
+def repeat_by_date(labels: Sequence[str]) -> bool:
+    """Whether a sensor's bands come round again, as in 0_B2, 0_B3, 0_B4, 1_B2, 1_B3, 1_B4."""
+    names = re.findall(r"(?i)(?<![a-z\d])B\d\d?A?(?![a-z\d])", " ".join(labels))
+    return len(names) >= 2 * len(set(names)) >= 2 * _FEWEST_SPECTRAL
+
+
 def fits(sensor: Sensor, labels: Sequence[str]) -> bool:
     """Whether a sensor has a band for every label that names one."""
     bands = bands_of(sensor, labels)

@@ -43,6 +43,8 @@ def offset_left_in(reflectance: Array, wavelengths_nm: Array | None) -> float | 
 
 def _plants_or_water(pixels: Array, wavelengths_nm: Array | None) -> NDArray[np.bool_]:
     if wavelengths_nm is not None:
+        order = np.argsort(wavelengths_nm)
+        pixels, wavelengths_nm = pixels[order], wavelengths_nm[order]
         green, red = (
             pixels[(wavelengths_nm >= low) & (wavelengths_nm <= high)]
             for low, high in ((535, 575), (625, 685))

@@ -4,17 +4,15 @@ GDAL reads an image where it lies if the archive has not compressed it. Anything
 into a temporary folder when it is first needed, and removed when the process ends.
 """
 
-import atexit
 import shutil
 import tarfile
 import tempfile
 import threading
-import time
 import zipfile
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache
+from functools import lru_cache
 from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
 
@@ -22,6 +20,7 @@ from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.limits import MAX_HEADER_BYTES
 from geo_cenmf.reading.scenes.locations import Location, OnDisk, is_hidden
 from geo_cenmf.reading.scenes.reader import Reader, ReadWindow, failing_plainly
+from geo_cenmf.reading.scenes.scratch import scratch_folder
 
 COMPRESSED_TARS = (".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
 SUFFIXES = (".zip", ".tar", *COMPRESSED_TARS)
@@ -29,8 +28,6 @@ _MOST_MEMBERS = 100_000
 _DEEPEST_NESTING = 3
 _SMALL_BYTES = 4 * 2**20  # GDAL inflates a member from its start for each window that it reads
 _LONGEST_TAR_NAME = 98
-_PREFIX = "geo-cenmf-unpacked-"
-_STALE_SECONDS = 7 * 24 * 3600
 _lock = threading.RLock()
 
 
@@ -104,9 +101,9 @@ class _Contents:
     def _write(self, name: str, source: IO[bytes] | None) -> None:
         folder, _, base = name.rpartition("/")
         if folder not in self._folders:  # short names, for Windows' limit on the length of a path
-            self._folders[folder] = Path(tempfile.mkdtemp(dir=_scratch(), prefix=""))
+            self._folders[folder] = Path(tempfile.mkdtemp(dir=scratch_folder(), prefix=""))
         target, left = self._folders[folder] / base, self.entries[name].size
-        if left > shutil.disk_usage(_scratch()).free:
+        if left > shutil.disk_usage(scratch_folder()).free:
             raise GeoCenmfError(
                 f"{base} in {self.path} needs {left / 2**30:.1f} GiB in {tempfile.gettempdir()}; "
                 "free some space there, point TMPDIR to another folder, or unpack the archive."
@@ -127,17 +124,6 @@ def _starts_as_zip(path: Path) -> bool:
 def _is_packed(path: Path) -> bool:
     with path.open("rb") as file:
         return file.read(262)[257:] != b"ustar"
-
-
-@cache
-def _scratch() -> Path:
-    for old in Path(tempfile.gettempdir()).glob(f"{_PREFIX}*"):  # left by a run that was killed
-        with suppress(OSError):
-            if time.time() - old.stat().st_mtime > _STALE_SECONDS:
-                shutil.rmtree(old)
-    folder = Path(tempfile.mkdtemp(prefix=_PREFIX))
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return folder
 
 
 @lru_cache(maxsize=64)

@@ -53,6 +53,11 @@ def infer_scale(scene: Scene, stored: Pixels) -> None:
         _set_scale(scene, LANDSAT_8.scale, "Landsat Collection 2 stores it")
     elif _is_satellite(scene) and values.max() > _LARGEST_BYTE and guess_scale(values, None):
         _set_scale(scene, _TEN_THOUSANDTH, "reflectance × 10000")
+    elif _is_satellite(scene):
+        scene.warnings.append(
+            f"The file declares no scale, and values of about {level(values):.0f} are none of "
+            "its sensor's usual units, so they are used as stored; give --scale."
+        )
 
 
 def _is_satellite(scene: Scene) -> bool:
@@ -98,7 +103,7 @@ def infer_offset(scene: Scene, stored: Pixels) -> None:
         _set_offset(
             scene, -found, f"even plants and water are no darker than {darkest(values):.2f}"
         )
-    elif may_be_sentinel_2 and darkest(values) > 0.09 and not _from_earth_engine(scene):
+    elif may_be_sentinel_2 and 0.09 < darkest(values) < 1 and not _from_earth_engine(scene):
         scene.notes.append(
             "Sentinel-2 products have an offset since 2022, which some services remove; "
             "this file does not say, so none was used (--offset -0.1 removes it)."

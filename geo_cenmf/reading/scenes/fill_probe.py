@@ -29,7 +29,7 @@ Window = tuple[slice, slice]
 def probe_fill(scene: Scene) -> None:
     """Note undeclared fill, and settle whether an all-zero pixel is fill or merely black."""
     with ThreadPoolExecutor(2) as pool:
-        windows = _windows(scene)
+        windows = edge_windows(scene)
         counts = sum(pool.map(partial(_count_fill, scene), windows), Counter[float]())
     declared = scene.facts.get("nodata", np.empty(0))
     seen = sum(length(rows) * length(columns) for rows, columns in windows)
@@ -68,7 +68,7 @@ def _count_fill(scene: Scene, window: Window) -> Counter[float]:
     return +counts
 
 
-def _windows(scene: Scene) -> list[Window]:
+def edge_windows(scene: Scene) -> list[Window]:
     """All of a small scene, else a few of its blocks, opposite corners first."""
     reader, (bands, height, width) = scene.reader, scene.shape
     if reader.is_slow_to_start:

@@ -1,13 +1,16 @@
 """A few thousand pixels of a scene, always the same ones, read when it is opened."""
 
 import math
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from geo_cenmf.reading.scenes.reader import length, spans
+from geo_cenmf.reading.scenes.fill_probe import Window, edge_windows
+from geo_cenmf.reading.scenes.reader import Reader, ReadWindow, length, spans
 from geo_cenmf.reading.scenes.scene import Scene
 
 MULTISPECTRAL_BANDS = 32
@@ -20,7 +23,36 @@ _ENOUGH_PIXELS = 500
 _PLACES = [(down, across) for down in (0.5, 0.2, 0.8) for across in (0.5, 0.8, 0.2)]
 _PLACES += [(0.0, 0.0), (0.99, 0.99), (0.0, 0.99), (0.99, 0.0)]
 
-Window = tuple[slice, slice]
+
+@dataclass(frozen=True)
+class _RememberingReader(Reader):
+    source: Reader
+    seen: dict[str, NDArray[Any]] = field(default_factory=dict)
+
+    @property
+    def is_slow_to_start(self) -> bool:
+        return self.source.is_slow_to_start
+
+    def open(self) -> AbstractContextManager[ReadWindow]:
+        return self.source.open()
+
+    def read(self, rows: slice, columns: slice, bands: slice | None = None) -> NDArray[Any]:
+        if (key := str((rows, columns, bands))) not in self.seen:
+            self.seen[key] = self.source.read(rows, columns, bands)
+        return self.seen[key].copy(order="K")
+
+
+@contextmanager
+def reading_once(scene: Scene) -> Iterator[None]:
+    """Meanwhile a window is decoded once, however many checks look at it."""
+    reader = scene.reader
+    scene.reader = _RememberingReader(
+        reader.address, reader.shape, reader.dtype, reader.block, reader
+    )
+    try:
+        yield
+    finally:
+        scene.reader = reader
 
 
 def stored_pixels(scene: Scene) -> NDArray[np.float64]:
@@ -56,7 +88,8 @@ def _windows(scene: Scene) -> tuple[list[Window], int]:
     side = _WINDOW_SIDE if bands <= MULTISPECTRAL_BANDS else _WINDOW_SIDE // 8
     _, tall, wide = reader.block or (1, 1, 1)
     rows, columns = spans(height, max(tall, side // 4)), spans(width, max(wide, side))
-    windows: list[Window] = []
+    # A spectrometer's blocks are dear, and those at the edges have been decoded already.
+    windows = edge_windows(scene) if reader.block and bands > MULTISPECTRAL_BANDS else []
     for down, across in _PLACES:
         window = rows[math.floor(down * len(rows))], columns[math.floor(across * len(columns))]
         if window not in windows:

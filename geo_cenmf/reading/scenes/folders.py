@@ -15,7 +15,7 @@ _IMAGE_SUFFIXES = {".tif", ".tiff", ".geotiff", ".vrt", ".jp2", ".zarr"}
 _IMAGE_SUFFIXES |= {".nc", ".nc4", ".h5", ".he5", ".hdf5"}
 # What products deliver beside their reflectance: masks, uncertainties, geometry and previews.
 _COMPANION = re.compile(
-    r"(?<![a-z])((cloud)?mask|ql|qa|quality|(rfl)?uncert\w*|unc|obs|loc|glt|igm|h2o|preview"
+    r"(?<![a-z])((cloud)?mask|udm|ql|qa|quality|(rfl)?uncert\w*|unc|obs|loc|glt|igm|h2o|preview"
     r"|thumbnail|quicklook|browse)(?![a-z])",
     re.IGNORECASE,
 )

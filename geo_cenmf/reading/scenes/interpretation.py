@@ -4,7 +4,7 @@ import numpy as np
 
 from geo_cenmf.reading.scenes import calibration, guard
 from geo_cenmf.reading.scenes.fill_probe import probe_fill
-from geo_cenmf.reading.scenes.first_pixels import MULTISPECTRAL_BANDS, stored_pixels
+from geo_cenmf.reading.scenes.first_pixels import MULTISPECTRAL_BANDS, reading_once, stored_pixels
 from geo_cenmf.reading.scenes.overrides import (
     Overrides,
     apply_overrides,
@@ -20,10 +20,11 @@ def interpret(scene: Scene, overrides: Overrides) -> None:
     """Apply the user's corrections and the table of sensors, and check what comes of them."""
     apply_overrides(scene, overrides)
     recognise(scene, overrides.sensor)
-    if not scene.is_documented:
-        probe_fill(scene)
-    looks = _needs_pixels(scene, overrides)
-    stored = stored_pixels(scene) if looks else np.empty((scene.shape[0], 0))
+    with reading_once(scene):
+        if not scene.is_documented:
+            probe_fill(scene)
+        looks = _needs_pixels(scene, overrides)
+        stored = stored_pixels(scene) if looks else np.empty((scene.shape[0], 0))
     guard.leave_out_odd_bands(scene, stored)
     calibration.infer_scale(scene, stored)
     if overrides.offset is None:

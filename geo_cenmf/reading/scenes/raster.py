@@ -198,6 +198,7 @@ def _follow_sources(scene: Scene) -> None:
     """Check the files behind a VRT, and chunk it as the first of them is stored."""
     sources = [Path(file) for file in scene.files[1:_SOURCES_CHECKED]]
     images = [path for path in sources if path.suffix.lower() not in {".hdr", ".xml", ".ovr"}]
+    scene.learn_band_names("the names of its source files", [path.stem for path in images])
     for path in images:
         if is_tiff(path):
             check_tiff_length(path)

@@ -32,8 +32,8 @@ def recognise(scene: Scene, named: str | None = None) -> None:
     """Give the scene its sensor's wavelengths, leave out what is no spectrum, and apply flags."""
     if named is not None:
         _name_sensor(scene, named)
-    elif scene.sensor is None and scene.band_names:
-        _find_sensor(scene, scene.band_names)
+    elif scene.sensor is None and scene.shape[0] <= band_labels.MOST_LABELS:
+        _find_sensor(scene)
     labels = scene.band_names or [""] * scene.shape[0]
     known: list[Band | None] = [None] * len(labels)
     if scene.sensor:
@@ -109,13 +109,18 @@ def _assume_usual_order(scene: Scene, sensor: Sensor) -> None:
     )
 
 
-def _find_sensor(scene: Scene, labels: list[str]) -> None:
-    if len(labels) > band_labels.MOST_LABELS:
-        return
-    name, source = file_name(scene.reader.address), scene.sources["band_names"]
+def _find_sensor(scene: Scene) -> None:
+    name, source = file_name(scene.reader.address), scene.sources.get("band_names", "")
+    labels = scene.band_names or []
+    if len(labels) > 1 and not band_labels.sensors_fitting(labels):
+        # Layers stacked in a GIS are named after their files, such as T33UUU_20230601_B02_10m.
+        shorter = band_labels.differing_words(labels)
+        if band_labels.sensors_fitting(shorter):
+            name = name if sensor_in_name(name) else labels[0]
+            scene.band_names = labels = shorter
     hinted, fitting = sensor_in_name(name), band_labels.sensors_fitting(labels)
     telling = source == FROM_FILE_NAMES or not band_labels.only_count(labels)
-    if hinted and telling and band_labels.fits(hinted, labels):
+    if hinted and band_labels.fits(hinted, labels) and (telling or _is_usual(hinted, labels)):
         scene.learn_sensor(f"the name {name}", hinted)
     elif "wavelengths_nm" in scene.facts:
         agreeing = (sensor for sensor in fitting if _agrees(scene, sensor, labels))
@@ -128,6 +133,20 @@ def _find_sensor(scene: Scene, labels: list[str]) -> None:
             f"differ, so wavelengths and scale are not known; name one, as in "
             f"--sensor {fitting[0].name}."
         )
+    elif band_labels.repeat_by_date(labels):
+        scene.warnings.append(
+            "The same bands occur several times, as in a stack of dates, and are taken as one "
+            "spectrum; export each date as a file of its own, or choose one with --bands."
+        )
+    elif hinted and scene.shape[0] > 1:
+        scene.notes.append(
+            f"The name suggests {hinted.title}, but the file does not say which bands it holds; "
+            f"--sensor {hinted.name} takes them in the usual order."
+        )
+
+
+def _is_usual(sensor: Sensor, labels: list[str]) -> bool:
+    return " ".join(labels).upper() in sensor.stacks
 
 
 def _agrees(scene: Scene, sensor: Sensor, labels: list[str]) -> bool:

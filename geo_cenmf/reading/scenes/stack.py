@@ -15,6 +15,7 @@ from geo_cenmf.reading.scenes.locations import Location
 from geo_cenmf.reading.scenes.reader import Reader, ReadWindow, file_name, length
 from geo_cenmf.reading.scenes.resampling import ResampledReader, coarsened, nesting, pixel_size
 from geo_cenmf.reading.scenes.scene import Scene
+from geo_cenmf.spectra.band_labels import differing_words
 
 _BAND_NUMBER = re.compile(r"(?<![a-z])b(?:and)?[ _-]?(\d+)(a?)(?![a-z\d])", re.IGNORECASE)
 _ANY_NUMBER = re.compile(r"(\d+(?:\.\d+)?)()")
@@ -52,18 +53,8 @@ def in_band_order(files: list[Location]) -> list[Location]:
 
 
 def labels_in(names: Sequence[str]) -> list[str]:
-    """The words in which these files' names differ.
-
-    >>> labels_in(["T33_B02_10m.jp2", "T33_B8A_10m.jp2"]), labels_in(["a.red.tif", "a.nir_2.tif"])
-    (['B02', 'B8A'], ['red', 'nir_2'])
-    """
-    words = [re.split(r"[\W_]+", name.rpartition(".")[0] or name) for name in names]
-    for end in (0, -1):
-        while all(len(each) > 1 for each in words) and len({each[end] for each in words}) == 1:
-            if end == 0 and words[0][0].upper() == "SR":  # part of Landsat's band names
-                break
-            words = [each[1:] if end == 0 else each[:-1] for each in words]
-    return ["_".join(each) for each in words]
+    """The words in which these files' names differ."""
+    return differing_words([name.rpartition(".")[0] or name for name in names])
 
 
 @dataclass(frozen=True)

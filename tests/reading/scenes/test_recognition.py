@@ -3,7 +3,16 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support.deliveries import OLI_NM, S2_LAND, S2_NM, TM_NM, landscape, opened, write_labelled
+from support.deliveries import (
+    OLI_NM,
+    S2_LAND,
+    S2_NM,
+    TILE,
+    TM_NM,
+    landscape,
+    opened,
+    write_labelled,
+)
 from support.scenes import refusal, write_envi, write_tiff
 
 from geo_cenmf.spectra.band_labels import sensors_fitting
@@ -127,6 +136,35 @@ def test_labels_that_fit_two_sensors_are_not_guessed(tmp_path):
     assert "wavelengths_nm" not in scene.facts and "--sensor landsat8" in scene.warnings[0]
     assert opened(path, sensor="Landsat 7")[0].facts["wavelengths_nm"][0] == 560
     assert opened(path.rename(tmp_path / "landsat5_2001.tif"))[0].sensor.name == "landsat5"
+
+
+def test_layers_stacked_in_a_gis_are_known_by_their_files_names(tmp_path):
+    truth, names = landscape(S2_CENTRES), [f"{TILE}_{band}_20m" for band in S2_LAND]
+    stored = ENCODINGS["sentinel"](truth)
+    bands = "".join(
+        f'<VRTRasterBand dataType="UInt16" band="{number}"><SimpleSource><SourceFilename>'
+        f"{write_tiff(tmp_path / f'{name}.tif', values)}</SourceFilename></SimpleSource>"
+        "</VRTRasterBand>"
+        for number, (name, values) in enumerate(zip(names[::-1], stored[::-1], strict=True), 1)
+    )
+    vrt = tmp_path / "a.vrt"
+    vrt.write_text(f'<VRTDataset rasterXSize="24" rasterYSize="24">{bands}</VRTDataset>', "utf-8")
+    for path in (vrt, write_labelled(tmp_path / "merged.tif", stored[::-1], names[::-1])):
+        scene, values = opened(path)
+        assert_allclose(scene.facts["wavelengths_nm"], S2_CENTRES[::-1], atol=1)
+        assert_allclose(values, truth[::-1], atol=1e-6)
+
+
+def test_what_cannot_be_settled_is_said(tmp_path):
+    truth = landscape(S2_CENTRES)
+    stored = ENCODINGS["x 10000"](truth)
+    dates = [f"{date}_{band}" for date in (0, 1) for band in S2_LABELS]
+    path = write_labelled(tmp_path / "a.tif", np.concatenate([stored, stored]), dates)
+    assert "stack of dates" in opened(path)[0].warnings[0]
+    path = write_labelled(tmp_path / "b.tif", (truth * 65_535).astype("uint16"), S2_LABELS)
+    assert "give --scale" in opened(path)[0].warnings[0]
+    scene = opened(write_tiff(tmp_path / "S2A_site.tif", stored))[0]
+    assert scene.sensor is None and "--sensor sentinel2" in scene.notes[0]
 
 
 def test_top_of_atmosphere_exports_are_known_by_their_bands(tmp_path):

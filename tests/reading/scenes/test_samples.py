@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support.scenes import refusal
 
 from geo_cenmf.reading.cube import open_cube
-from geo_cenmf.reading.grid import grid_of
+from geo_cenmf.reading.grid_coords import grid_of
 from geo_cenmf.reading.scene_sources import open_scene
 from geo_cenmf.reading.scenes.wavelength_list import read_wavelengths
 

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support.deliveries import LANDSAT, opened, serving, write_landsat
 from support.scenes import ENMAP, counts, flags, refusal, write_enmap, write_envi, write_tiff
 
-from geo_cenmf.reading.scenes import archives
+from geo_cenmf.reading.scenes import archives, scratch
 
 WHOLE = slice(0, 9), slice(0, 13)
 SIGN_IN_PAGE = b"\n<!DOCTYPE html><html><head><title>Log in</title></head></html>"
@@ -78,6 +78,18 @@ def test_nothing_is_unpacked_outside_the_temporary_folder(tmp_path):
             archive.addfile(member, io.BytesIO(image))
     scene = opened(tmp_path / "a.tar.gz")[0]
     assert "geo-cenmf-unpacked" in scene.reader.address and not (tmp_path / "rooted.tif").exists()
+
+
+def test_what_a_killed_run_unpacked_is_cleared_away(tmp_path, monkeypatch):
+    monkeypatch.setattr(scratch.tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr(scratch, "_held", {})
+    monkeypatch.setattr(scratch, "_GRACE_SECONDS", -9)
+    killed, living = scratch.scratch_folder.__wrapped__(), scratch.scratch_folder.__wrapped__()
+    scratch._held[killed].close()
+    new = scratch.scratch_folder.__wrapped__()
+    assert set(tmp_path.iterdir()) == {living, new}
+    scratch.remove_scratch()
+    assert not any(tmp_path.iterdir())
 
 
 def test_archives_within_archives_have_a_limit(tmp_path):
