@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from geo_cenmf.cli.scene_flags import add_scene_flags, reading_from
+from geo_cenmf.colours import choose_colours
 from geo_cenmf.errors import GeoCenmfError
 
 Facts = dict[str, Any]
@@ -30,6 +31,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     facts = _describe(arguments)
+    spectra = facts.get("preview", [])
+    for spectrum, colour in zip(spectra, choose_colours([s["name"] for s in spectra]), strict=True):
+        spectrum["colour"] = colour
     print(json.dumps(facts) if arguments.json else as_text(facts))
 
 

@@ -18,7 +18,7 @@ def add_scene_flags(parser: argparse.ArgumentParser) -> None:
     add("--offset", type=float, metavar="VALUE", help="added after the scale, such as -0.1")
     add("--wavelengths", metavar="FILE_OR_LIST", help="band centres, one for each band")
     add("--crs", metavar="CRS", help="the scene's coordinate system, such as EPSG:32633")
-    add("--no-cloud-mask", action="store_true", help="keep pixels that the product flags as cloudy")
+    add("--no-cloud-mask", action="store_true", help="keep pixels that the product flags as cloud")
 
 
 def reading_from(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -54,7 +54,7 @@ def check_resolution(scene: Scene, metres: float | None) -> None:
     if metres and not np.isclose(pixel_size(scene.grid), metres):
         raise GeoCenmfError(
             f"This scene cannot be put on pixels of {metres:g} m, because --resolution takes only "
-            "a multiple of the finest pixels of a scene that has a file for each band; leave it out."
+            "a multiple of the finest pixels of a scene with a file for each band; leave it out."
         )
 
 

@@ -1,5 +1,7 @@
 """Exports and bare stacks: the sensor, its extra bands and its units."""
 
+import json
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -13,8 +15,9 @@ from support.deliveries import (
     opened,
     write_labelled,
 )
-from support.scenes import refusal, write_envi, write_tiff
+from support.scenes import UTM, pixel_box, refusal, write_envi, write_geojson, write_tiff
 
+from geo_cenmf.cli.main import main
 from geo_cenmf.spectra.band_labels import sensors_fitting
 from geo_cenmf.spectra.sensors import SENSORS, find_band, find_sensor
 
@@ -192,3 +195,21 @@ def test_the_table_agrees_with_itself(sensor):
     assert all(find_band(sensor, band.name) is band for band in sensor.bands)
     assert len({len(stack.split()) for stack in sensor.stacks}) == len(sensor.stacks)
     assert all(find_band(sensor, name) for stack in sensor.stacks for name in stack.split())
+
+
+def test_info_gives_each_facts_source_and_the_spectra_of_sites(tmp_path, capsys):
+    stored = ENCODINGS["landsat"](truth := landscape(OLI_NM))
+    path = str(write_tiff(tmp_path / "a.tif", stored))
+    boxes = [pixel_box((row, row + 1), (0, 2)) for row in range(3)]
+    classes = [{"class": name} for name in ("water", "soil", "water")]
+    sites = write_geojson(tmp_path / "sites.geojson", boxes, classes, UTM)
+    assert main(["info", path]) == 0 and "Warning: No value is below" in capsys.readouterr().out
+    assert main(["info", path, "--sensor", "landsat8", "--sites", str(sites), "--json"]) == 0
+    facts = json.loads(capsys.readouterr().out)
+    assert (facts["sources"]["sensor"], facts["sources"]["wavelengths_nm"]) == (
+        "--sensor",
+        "the table of Landsat 8",
+    )
+    water = facts["preview"][0]
+    assert (water["name"], water["count"], water["colour"]) == ("water", 2, "#0072b2")
+    assert_allclose(water["spectrum"], truth[:, [0, 2], :2].mean(axis=(1, 2)), atol=2e-5)

@@ -176,7 +176,7 @@ def test_neon(shared):
 @pytest.mark.parametrize(
     ("pattern", "advice"),
     [
-        ("formats/emit/EMIT_L2A_MASK_*.nc", "choose EMIT_L2A_RFL_001_"),
+        ("formats/emit/EMIT_L2A_MASK_*.nc", "choose the EMIT_L2A_RFL file"),
         ("formats/headers/ENMAP01*.XML", "image that it describes is missing"),
         ("formats/headers/enmap_berlin.hdr", "data file"),
         ("libraries/as-saved/speclib.sli", "spectral library"),
