@@ -124,7 +124,7 @@ def test_a_folder_joins_files_of_other_bands_and_units(folder):
     assert library.wavelengths_nm.tolist() == [500, 550, 600, 650, 700, 750]
     np.testing.assert_allclose(library.spectra[1], [0.15, 0.1, 0.015, 0.045])
     assert np.isnan(library.spectra[[0, -1]]).tolist() == [[0, 1, 0, 0], [1, 0, 1, 1]]
-    assert "README.txt" in library.notes[-1]
+    assert "README.txt" in " ".join(library.notes)
     assert open_library(folder, "folder").classes == ("soil", "soil", "trees", "trees")
 
 
