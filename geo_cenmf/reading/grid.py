@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -120,10 +119,3 @@ def parse_crs(value: Any) -> CRS:
             f"{str(value)[:60]!r} is not a known coordinate system; "
             "give a code such as EPSG:32633, or WKT."
         ) from None
-
-
-def __getattr__(name: str) -> Any:
-    """`grid_of` has moved to grid_coords, and stays here until its users have followed."""
-    if name != "grid_of":
-        raise AttributeError(name)
-    return import_module("geo_cenmf.reading.grid_coords").grid_of
