@@ -40,7 +40,7 @@ def _spectra_by_class() -> list[Array]:
     def some(count: int, *names: str) -> Array:
         return spectra[:, rng.permutation(np.flatnonzero(np.isin(materials, names)))[:count]]
 
-    dry = some(100, "bark", "litter", "npv", "wood")
+    dry = some(100, "bark", "litter", "npv")
     # The canopies are simulated from leaves alone. Real ones hold twigs and dead leaves too.
     dead = rng.uniform(0, _MOST_DRY_IN_GREEN, 120)
     green = (1 - dead) * some(120, "canopy") + dead * rng.choice(dry, 120, axis=1)

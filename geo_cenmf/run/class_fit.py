@@ -33,6 +33,7 @@ from geo_cenmf.run.sample import Sample
 from geo_cenmf.spectra.bands import Bands
 from geo_cenmf.spectra.units import guess_scale, level
 
+MOST_CLASSES = 40
 _MOST_WARNINGS = 3
 _SHORTWAVE_NM = 1500
 _RANK = 12  # a band is judged by how well this many spectra explain it
@@ -141,6 +142,11 @@ def _own_classes(
 ) -> tuple[tuple[str, ...], ClassLibrary, Array]:
     names = tuple(dict.fromkeys(known.classes))
     used = sample.usable_bands & np.isfinite(known.spectra).all(axis=1)
+    if not 2 <= len(names) <= MOST_CLASSES:
+        raise GeoCenmfError(
+            f"Learned fractions take 2 to {MOST_CLASSES} classes, not {len(names)}; choose another "
+            "--class-field, or use --fractions least-squares."
+        )
     if used.sum() < 2:
         raise GeoCenmfError(
             "The scene has only one usable band, and unmixing needs several; give the whole "

@@ -9,12 +9,14 @@ from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.fractions.classes.class_library import ClassLibrary
 from geo_cenmf.fractions.classes.learning import learn_classes
 from geo_cenmf.reading.land_cover import land_cover_spectra
-from geo_cenmf.spectra.units import guess_scale, looks_like_radiance
+from geo_cenmf.spectra.resample import mean_between
+from geo_cenmf.spectra.units import guess_scale, is_all_water, level, looks_like_radiance
 
 _FEWEST_BANDS = 5
 _NEEDED_NM = {"green or blue": (400, 600), "red": (600, 700), "near-infrared": (740, 1300)}
 _VAPOUR_NM = (925, 965)
 _MANY_BANDS = 30
+_DIMMEST_LAND = 0.08  # reflectance times 1000 would pass for a scene this dark times 10000
 
 
 def land_cover_fractions(
@@ -44,7 +46,8 @@ def land_cover_library(
     if used.sum() < _MANY_BANDS:  # a multispectral sensor's band here measures the air
         used &= (wavelengths_nm < _VAPOUR_NM[0]) | (wavelengths_nm > _VAPOUR_NM[1])
     _check_bands(wavelengths_nm[used])
-    unit = _reflectance_unit(pixels[used], wavelengths_nm[used], pixels, wavelengths_nm)
+    _check_not_radiance(pixels[usable], wavelengths_nm[usable])
+    unit = _reflectance_unit(pixels[used], wavelengths_nm[used])
     weights = np.ones(used.sum())
     return ClassLibrary(spectra[used] * unit, classes, weights, wavelengths_nm[used], unit), used
 
@@ -68,16 +71,39 @@ def _check_bands(wavelengths_nm: Array) -> None:
     )
 
 
-def _reflectance_unit(pixels: Array, wavelengths_nm: Array, whole: Array, whole_nm: Array) -> float:
-    if looks_like_radiance(whole, whole_nm):
+def _check_not_radiance(pixels: Array, wavelengths_nm: Array) -> None:
+    if looks_like_radiance(pixels, wavelengths_nm) or _falls_like_sunlight(pixels, wavelengths_nm):
         raise GeoCenmfError(
-            "The scene looks like radiance, with the air's absorption dips, and land cover needs "
-            "surface reflectance; use the Level 2 product, or `geo-cenmf unmix`."
+            "The scene looks like radiance, and land cover needs surface reflectance; use the "
+            "Level 2 product, or `geo-cenmf unmix`."
         )
+
+
+def _falls_like_sunlight(pixels: Array, wavelengths_nm: Array) -> bool:
+    """Broad bands miss the air's dips, but sunlight still weakens all through the infrared.
+
+    Snow and water fall as steeply from green to 1650 nm, but not again from there to 2200 nm.
+    """
+    green, near, far = (
+        mean_between(pixels, wavelengths_nm, *span)
+        for span in ((520, 600), (1550, 1750), (2080, 2300))
+    )
+    if np.isnan(green + near + far).any() or is_all_water(pixels, wavelengths_nm):
+        return False
+    land = near >= np.quantile(near, 0.75)
+    green, near, far = (np.median(band[land]) for band in (green, near, far))
+    return bool(green > 1.3 * near and far < 0.4 * near)
+
+
+def _reflectance_unit(pixels: Array, wavelengths_nm: Array) -> float:
     unit = guess_scale(pixels, wavelengths_nm)
-    if unit is None:
+    are_counts = unit == 100 and not (pixels % 1).any()  # nobody stores percent as whole numbers
+    too_dim = level(pixels) < _DIMMEST_LAND * (unit or 0) and not is_all_water(
+        pixels, wavelengths_nm
+    )
+    if unit is None or are_counts or (too_dim and unit > 1):
         raise GeoCenmfError(
-            "The scene's values are in no usual unit of reflectance; give their factor to "
-            "reflectance with --scale."
+            f"The scene's values reach about {level(pixels):.4g}, which is no usual unit of "
+            "reflectance; use a surface reflectance product, and give its factor with --scale."
         )
     return unit

@@ -1,11 +1,11 @@
-"""Bring a library closer to a scene: its calibration, its purest pixels, and impure sites."""
+"""Bring a library closer to a scene: take on its calibration, and adopt its purest pixels."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from geo_cenmf.arrays import Array
-from geo_cenmf.fractions.classes.class_library import ClassLibrary, group_means
+from geo_cenmf.fractions.classes.class_library import ClassLibrary
 from geo_cenmf.fractions.classes.simulation import smooth_curves
 
 _BANDS_TO_CALIBRATE = 30
@@ -13,8 +13,7 @@ _DARK = 0.01  # reflectance; keeps a ratio steady where there is next to no ligh
 _LARGEST_CORRECTION = 0.3
 _PURE = 0.55
 _PUREST_SHARE, _FEWEST_PURE, _MOST_PURE = 0.02, 3, 40
-_ODD = 4.0  # times the median misfit
-_SITE_PURITY = 0.85
+_ODD = 2.5  # times the median misfit
 
 
 @dataclass(frozen=True)
@@ -22,7 +21,7 @@ class SampleFit:
     """How the estimator in training explains a sample of pixels.
 
     A pixel's fit is `subclass_spectra` (band, subclass) times its `amounts` (subclass, pixel).
-    `misfits` is the root mean square of what that leaves.
+    `misfits` is the size of what that leaves, relative to the pixel's own.
     """
 
     fractions: Array
@@ -66,13 +65,3 @@ def purest_spectra(pixels: Array, fit: SampleFit, eligible: Array) -> tuple[Arra
         spectra.append((pixels[:, purest] - added).clip(0) / own[purest])
         classes += [index] * len(purest)
     return np.hstack(spectra), np.array(classes, int)
-
-
-def purified_sites(library: ClassLibrary) -> ClassLibrary:
-    """Take from the spectra of labelled sites the little that they hold of the other classes."""
-    means = group_means(library.spectra, library.classes)
-    others = (means.sum(axis=1, keepdims=True) - means) / max(library.n_classes - 1, 1)
-    pure = (library.spectra - (1 - _SITE_PURITY) * others[:, library.classes]) / _SITE_PURITY
-    return replace(
-        library, spectra=np.maximum(pure, np.minimum(library.spectra, library.spectra / 2))
-    )

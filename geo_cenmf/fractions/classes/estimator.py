@@ -10,7 +10,7 @@ from geo_cenmf.fractions.classes.network import Network
 from geo_cenmf.fractions.classes.pixel_space import PixelSpace, describe, dot
 from geo_cenmf.fractions.classes.prior import Prior
 
-_PIXELS_AT_ONCE = 512  # the network's layers then stay in the processor's cache
+_PIXELS_AT_ONCE = 4096  # fewer would leave threads waiting for the interpreter's lock
 PLAUSIBLE_BRIGHTNESS = (0.25, 1.5)
 _LARGEST_DEVIATION = 0.5  # of any quantity between 0 and 1
 

@@ -9,9 +9,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from geo_cenmf.arrays import Array
-from geo_cenmf.fractions.classes.adaptation import calibrated, purest_spectra, purified_sites
+from geo_cenmf.fractions.classes.adaptation import calibrated, purest_spectra
 from geo_cenmf.fractions.classes.class_library import ClassLibrary
 from geo_cenmf.fractions.classes.estimator import ClassEstimator
+from geo_cenmf.fractions.classes.impure_sites import purified_sites
 from geo_cenmf.fractions.classes.prior import Prior, doubt_between, settled_classes
 from geo_cenmf.fractions.classes.simulation import Nuisances
 from geo_cenmf.fractions.classes.training import FINAL_STEPS, Training
@@ -50,11 +51,12 @@ def learn_classes(
     pixels: Array, library: ClassLibrary, seed: int = 0, design: Design = FOR_LIBRARIES
 ) -> tuple[ClassEstimator, ClassLibrary]:
     """An estimator for the scene that `pixels` (band, pixel) sample, and the adapted library."""
+    rng = np.random.default_rng(seed)
+    pixels = pixels[:, rng.permutation(pixels.shape[1])[:_PIXELS]]
     if design.impure:
-        library = purified_sites(library)
+        library = purified_sites(library, pixels, rng)
     training = Training(library, design.light, design.nuisances, seed)
     prior = Prior.even(library, design.light)
-    pixels = pixels[:, training.rng.permutation(pixels.shape[1])[:_PIXELS]]
     coordinates = training.space.coordinates(pixels)
     doubt = doubt_between(
         training.confusion, training.explain(coordinates, library, prior).fractions

@@ -24,6 +24,7 @@ from geo_cenmf.fractions.classes.simulation import (
 FINAL_STEPS = 1200
 _FIRST_STEPS = 500
 _MOSTLY = 0.7
+_DIM = 0.05  # reflectance; water's misfit is large beside its own faint signal
 _SWAPS_PER_DOUBT = 0.3
 _HIDDEN = 64
 _SUBCLASSES_IN_ALL, _MOST_SUBCLASSES = 36, 6
@@ -82,6 +83,7 @@ class Training:
         mixtures = self.space.coordinates(spectra) @ shares
         brightness = fitted_brightness(coordinates, mixtures).clip(*PLAUSIBLE_BRIGHTNESS)
         misfits = np.linalg.norm(coordinates - brightness * mixtures, axis=0)
+        misfits /= np.linalg.norm(coordinates, axis=0) + _DIM
         fractions = self.membership @ shares
         return SampleFit(fractions, brightness * shares, misfits, spectra, self.subclass_classes)
 
