@@ -66,7 +66,7 @@ def client_for_whole_scenes(n_scenes: int, folder: Path, files: Sequence[str]) -
 
 def _can_use(probe: Path, files: Sequence[str]) -> bool:
     """A folder of the same name on the worker's own disk would lack the probe."""
-    return all(map(os.path.exists, [probe, *files])) and os.access(probe.parent, os.W_OK)
+    return all(map(os.path.exists, [str(probe), *files])) and os.access(probe.parent, os.W_OK)
 
 
 def attempt(work: Callable[[Item], Result], item: Item) -> Result | Failure:

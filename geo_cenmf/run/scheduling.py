@@ -13,7 +13,7 @@ import dask.array as da
 import dask.threaded
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.progress import Stage, advance
@@ -70,18 +70,20 @@ def _locally(tasks: Sequence[Delayed], values_per_task: int) -> Iterator[Any]:
         # Named by its function, the scheduler spares Dask importing `distributed`.
         settings = {"scheduler": dask.threaded.get, "pool": dask.config.get("pool", None) or pool}
 
+    libraries = ThreadpoolController()
+
     def compute(batch: Sequence[Delayed]) -> deque[Any]:
-        return deque(dask.compute(*batch, **settings))
+        # The chunks already fill the cores; BLAS's own threads would only fight with them.
+        with libraries.limit(limits=1):
+            return deque(dask.compute(*batch, **settings))
 
     try:
-        # The chunks already fill the cores; BLAS's own threads would only fight with them.
-        with threadpool_limits(1):
-            ahead = None
-            for batch, following in zip_longest(batches, batches[1:]):
-                results = ahead.result() if ahead else compute(batch)
-                ahead = background.submit(compute, following) if following and cores > 1 else None
-                while results:
-                    yield results.popleft()
+        ahead = None
+        for batch, following in zip_longest(batches, batches[1:]):
+            results = ahead.result() if ahead else compute(batch)
+            ahead = background.submit(compute, following) if following and cores > 1 else None
+            while results:
+                yield results.popleft()
     finally:
         background.shutdown(wait=False, cancel_futures=True)
         pool.shutdown(wait=False)

@@ -1,6 +1,6 @@
 """Stream a lazy result into its GeoTIFFs, in one pass."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
 from itertools import groupby
@@ -90,7 +90,7 @@ def _rounded_blocks(
         yield top, left, block
 
 
-def _rounded(roundings: list[tuple[slice, Callable[[Array], Array]]], block: Array) -> Array:
+def _rounded(roundings: Sequence[tuple[slice, Callable[[Array], Array]]], block: Array) -> Array:
     block = block.copy()
     for span, rounding in roundings:
         block[span] = rounding(block[span])

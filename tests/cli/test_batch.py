@@ -1,8 +1,10 @@
 import json
 import os
+from pathlib import Path
 
 import numpy as np
 import pytest
+import rasterio
 from support.runs import (
     assert_one_sentence,
     command,
@@ -132,3 +134,14 @@ def test_neither_a_scene_nor_a_users_file_is_written_over(scenes, out, tmp_path)
     out.mkdir()
     (out / "batch.json").write_text("[1]")
     assert_one_sentence(batch(scenes, out), "batch.json already exists")
+
+
+def test_one_land_cover_model_serves_every_scene(tmp_path, out):
+    scene, copy = Path(__file__).parents[2] / "data/scene.tif", tmp_path / "copy.tif"
+    copy.write_bytes(scene.read_bytes())
+    words = "--cover", "--classes", "green,soil,water", "--no-report"
+    assert events(batch([scene, copy], out, *words)) == ["done", "done"]
+    assert events(batch([scene, copy], out, *words)) == ["skipped", "skipped"]
+    with rasterio.open(out / "copy_cover.tif") as cover:
+        assert cover.descriptions == ("green vegetation", "soil", "water")
+        np.testing.assert_array_equal(cover.read(), read(out / "scene_cover.tif"))
