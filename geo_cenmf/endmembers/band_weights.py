@@ -2,7 +2,7 @@
 
 A band with noise variance v and mean squared residual e in a low-rank fit gets the weight
 
-    exp(−e / (8 · median e)) / max(v, 4 · median v)
+    exp(−e / (8 · α · median e)) / max(v, 4 · median v)
 
 The exponential is the half-quadratic weight of Wang et al.'s correntropy loss, so the fit and the
 weights are found in turn. The floor under v keeps a few quiet bands from ruling a scene whose
@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geo_cenmf.arrays import Array
-from geo_cenmf.endmembers.cenmf.outliers import have_company, not_wild, ordinary
+from geo_cenmf.endmembers.cenmf.outliers import recurring, well_fitted, within_range
 
 _FEWEST = 16  # with fewer bands, what one does not share with the others is signal, not noise
 _ROUNDS = 4
@@ -27,7 +27,7 @@ _NOISE_FLOOR = 4
 _ROUNDING = 1e-10  # of the power of a band; stands in for the noise of exact data
 
 
-class Trust(NamedTuple):
+class BandQuality(NamedTuple):
     """What is known of the bands and the pixels before any endmember is sought.
 
     weights
@@ -58,31 +58,34 @@ class _Bands(NamedTuple):
     distant: Array
 
 
-def weigh_bands(pixels: Array, rank: int, n_extremes: int = 0) -> Trust:
-    """Judge the bands of `pixels` (band, pixel) against a fit by `rank` spectra."""
-    n_bands, n_fair = len(pixels), pixels.shape[1] - n_extremes
-    tame = not_wild(pixels, n_fair)
-    if min(n_bands, n_fair) < _FEWEST:
-        return Trust(np.ones(n_bands), np.ones(n_bands), np.zeros(n_bands), tame)
-    rank = min(rank, n_bands // 3, n_fair // 3)
-    inliers, bands = tame, _describe(pixels, tame[:n_fair])
+def weigh_bands(pixels: Array, rank: int, n_extremes: int = 0, alpha: float = 1.0) -> BandQuality:
+    """Judge the bands of `pixels` (band, pixel) against a fit by `rank` spectra.
+
+    `alpha` widens the correntropy kernel, which makes the weights more even.
+    """
+    n_bands, n_random = len(pixels), pixels.shape[1] - n_extremes
+    in_range = within_range(pixels, n_random)
+    if min(n_bands, n_random) < _FEWEST:
+        return BandQuality(np.ones(n_bands), np.ones(n_bands), np.zeros(n_bands), in_range)
+    rank = min(rank, n_bands // 3, n_random // 3)
+    inliers, bands = in_range, _describe(pixels, in_range[:n_random])
     errors = bands.distant
     for _ in range(_ROUNDS):
-        root = np.sqrt(_correntropy(errors) * _precision(bands.noise))
+        root = np.sqrt(_correntropy(errors, alpha) * _precision(bands.noise))
         variances, vectors = np.linalg.eigh(bands.moments * np.outer(root, root))
         projection = vectors[:, -rank:].T * root
         before = inliers
-        inliers = tame & ordinary(pixels, n_fair, root**2, projection, variances[-rank:])
-        if (before != inliers)[:n_fair].any():
-            bands = _describe(pixels, inliers[:n_fair])
+        inliers = in_range & well_fitted(pixels, n_random, root**2, projection, variances[-rank:])
+        if (before != inliers)[:n_random].any():
+            bands = _describe(pixels, inliers[:n_random])
         remainder = _remainder(bands.moments, projection)
         errors = np.maximum(((remainder @ bands.moments) * remainder).sum(axis=1), bands.distant)
-    doubtful = tame & ~inliers
-    inliers[doubtful] = have_company(root[:, None] * remainder @ pixels[:, doubtful])
+    doubtful = in_range & ~inliers
+    inliers[doubtful] = recurring(root[:, None] * remainder @ pixels[:, doubtful])
     harmless = _HARMLESS**2 * np.quantile(bands.moments.diagonal(), 0.75)
-    weights = _correntropy(errors, harmless) * _precision(bands.noise, harmless)
-    whitening = _correntropy(errors) / _noise_with_stripes(bands)
-    return Trust(weights / weights.max(), whitening, bands.noise, inliers)
+    weights = _correntropy(errors, alpha, harmless) * _precision(bands.noise, harmless)
+    whitening = _correntropy(errors, alpha) / _noise_with_stripes(bands)
+    return BandQuality(weights / weights.max(), whitening, bands.noise, inliers)
 
 
 def _describe(pixels: Array, chosen: Array) -> _Bands:
@@ -95,8 +98,10 @@ def _describe(pixels: Array, chosen: Array) -> _Bands:
     )
 
 
-def _correntropy(errors: Array, least: float = 0) -> Array:
-    return np.exp(-errors / (_KERNEL * max(np.median(errors), least)))
+def _correntropy(errors: Array, alpha: float, least: float = 0) -> Array:
+    widths = errors / (_KERNEL * max(np.median(errors), least))
+    # A narrow kernel must leave the better half of the bands some weight, or nothing is fitted.
+    return np.exp(-widths / max(alpha, 0.01))
 
 
 def _precision(noise: Array, least: float = 0) -> Array:

@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from geo_cenmf.endmembers.band_weights import Trust, weigh_bands
-from geo_cenmf.endmembers.cenmf.anchors import anchor
-from geo_cenmf.endmembers.cenmf.scatter import Axes, Cloud, sharp_rank
+from geo_cenmf.endmembers.band_weights import BandQuality, weigh_bands
+from geo_cenmf.endmembers.cenmf.anchors import MOSTLY_PURE, anchor
+from geo_cenmf.endmembers.cenmf.scatter import Axes, PixelScatter, sharp_rank
 from geo_cenmf.endmembers.problem import Problem
 
 _EXPLAINED = 0.995
@@ -23,20 +23,20 @@ def estimate_count(problem: Problem) -> tuple[int, str]:
     """The number of materials, at least 2, and one sentence that says why."""
     pixels = problem.random_pixels
     positions = None if problem.positions is None else problem.positions[:, : pixels.shape[1]]
-    trust = weigh_bands(pixels, _USUAL_RANK)
-    fair = replace(problem, pixels=pixels, positions=positions, n_extremes=0)
-    cloud = Cloud.of(fair, trust.inliers)
-    signals = cloud.variances_over_noise(trust)
-    axes = cloud.axes(trust.weights, int((signals > 1).sum()))
+    quality = weigh_bands(pixels, _USUAL_RANK, alpha=problem.tuning.alpha or 1.0)
+    random_only = replace(problem, pixels=pixels, positions=positions, n_extremes=0)
+    scatter = PixelScatter.of(random_only, quality.inliers)
+    signals = scatter.variances_over_noise(quality)
+    axes = scatter.axes(quality.weights, int((signals > 1).sum()))
     if not len(axes.points):
         return 2, "Chose 2 materials, the fewest, because the pixels differ by no more than noise."
-    variances = axes.spreads**2 * (1 - axes.projection**2 @ trust.noise).clip(1e-6)
+    variances = axes.spreads**2 * (1 - axes.projection**2 @ quality.noise).clip(1e-6)
     explained = variances.cumsum() / variances.sum()
     most = min(pixels.shape)
     count = max(2, min(int((explained < _EXPLAINED).sum()) + 2, _MOST_TO_MAP, most))
     rank = sharp_rank(signals) or 0
     if 0 < rank < min(_MOST_COUNTED, most) and (
-        rank < count or not _rest_is_variability(cloud, axes, trust, count)
+        rank < count or not _rest_is_variability(scatter, axes, quality, count)
     ):
         return rank + 1, (
             f"Chose {rank + 1} materials, because the spectra vary in {rank} "
@@ -49,12 +49,15 @@ def estimate_count(problem: Problem) -> tuple[int, str]:
     )
 
 
-def _rest_is_variability(cloud: Cloud, axes: Axes, trust: Trust, count: int) -> bool:
+def _rest_is_variability(
+    scatter: PixelScatter, axes: Axes, quality: BandQuality, count: int
+) -> bool:
     """Whether the faint axes are variation within `count` materials rather than further ones.
 
     They are if half of all the axes form no patches, or if most pixels are already pure.
     """
-    n_patchy = (axes.by_autocorrelation(cloud.neighbours())[1] > 1).sum()
+    n_patchy = (axes.by_autocorrelation(scatter.neighbours())[1] > 1).sum()
     if 0 < n_patchy <= len(axes.points) / 2:
         return True
-    return anchor(cloud, axes, trust.weights, cloud.pixels[:, :0], count).mostly_pure
+    trial = Problem(scatter.pixels, count, free_brightness=True)
+    return anchor(trial, scatter, axes, quality.weights).pure_share > MOSTLY_PURE

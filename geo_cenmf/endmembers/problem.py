@@ -25,12 +25,14 @@ class Problem:
         How many endmembers to return, the known ones included.
     n_extremes
         The last so many pixels were picked for being unusual, to keep rare materials in sight.
-        The others are a fair sample of the scene.
+        The others are a random sample of the scene.
     positions
-        (2, pixel) row and column of each pixel. The fair sample comes in 3 x 3 patches on a grid
-        that starts at (0, 0), or is the whole of a small scene.
+        (2, pixel) row and column of each pixel. The random sample comes in 3 x 3 patches on a
+        grid that starts at (0, 0), or is the whole of a small scene.
     known
         (band, spectrum) endmembers to hold fixed. They come first in the solution.
+    free_brightness
+        Whether fractions will be solved from the spectra's shapes alone.
     """
 
     pixels: Array
@@ -40,6 +42,12 @@ class Problem:
     positions: Array | None = None
     known: Array | None = None
     tuning: Tuning = field(default_factory=Tuning)
+    free_brightness: bool = False
+
+    @property
+    def known_spectra(self) -> Array:
+        """`known`, with no columns if there are none."""
+        return self.pixels[:, :0] if self.known is None else self.known
 
     @property
     def random_pixels(self) -> Array:

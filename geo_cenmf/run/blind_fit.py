@@ -95,6 +95,7 @@ def _pose(sample: Sample, used: Array, known: Known, options: Options) -> tuple[
         positions=sample.positions,
         known=known.spectra[used] if n_known else None,
         tuning=Tuning(options.alpha, options.sparsity, options.tolerance, options.max_iterations),
+        free_brightness=options.brightness == "free",
     )
     if n_materials:
         _check_enough_pixels(n_to_find, problem.pixels)

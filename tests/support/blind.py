@@ -3,7 +3,7 @@
 import numpy as np
 
 from geo_cenmf.endmembers.band_weights import weigh_bands
-from geo_cenmf.endmembers.cenmf.scatter import Cloud
+from geo_cenmf.endmembers.cenmf.scatter import PixelScatter
 from geo_cenmf.endmembers.problem import Problem
 from geo_cenmf.generate.modelled_spectra import MODELLED
 from geo_cenmf.generate.paper_scenes import synthetic_scene
@@ -31,9 +31,9 @@ def scattered_pixels(endmembers, n_pixels=2000, concentration=0.3, noise=0.002, 
     return endmembers @ shares + rng.normal(0, noise, (len(endmembers), n_pixels))
 
 
-def cloud_of(problem):
-    trust = weigh_bands(problem.pixels, problem.n_endmembers, problem.n_extremes)
-    return Cloud.of(problem, trust.inliers), trust
+def scatter_of(problem):
+    quality = weigh_bands(problem.pixels, problem.n_endmembers, problem.n_extremes)
+    return PixelScatter.of(problem, quality.inliers), trust
 
 
 def worst_angle(truth, found):

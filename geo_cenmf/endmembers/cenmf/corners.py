@@ -1,4 +1,4 @@
-"""The corners of a cloud of points: Winter's N-FINDR, and the pixels around each corner."""
+"""The corners of a scatter of points: Winter's N-FINDR, and the pixels around each corner."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ _CORNER_SHARE = 0.005
 def corner_groups(axes: Axes, count: int) -> Array:
     """Indices (corner, member) of the half per cent of the pixels nearest to each corner.
 
-    There are fewer than `count` corners if the cloud has too few dimensions for more.
+    There are fewer than `count` corners if the scatter has too few dimensions for more.
     """
     points = axes.points[: count - 1]
     scaled = points * axes.spreads[: count - 1, None]
@@ -28,21 +28,31 @@ def largest_simplex(points: Array) -> list[int]:
     >>> sorted(largest_simplex(np.array([[0.3, 0, 1, 0, 0.5], [0.3, 0, 0, 1, 0.1]])))
     [1, 2, 3]
     """
-    lifted = np.vstack([points, np.ones(points.shape[1])])
-    chosen = _successive_projections(lifted)
-    for _ in range(_SWEEPS):
-        for corner in range(len(chosen)):
-            # A point's barycentric coordinate is the factor by which it would change the volume.
-            chosen[corner] = int(
-                np.abs(np.linalg.pinv(lifted[:, chosen])[corner] @ lifted).argmax()
-            )
-    return chosen
+    with_ones = np.vstack([points, np.ones(points.shape[1])])
+    return largest_volume(with_ones, len(with_ones), with_ones[:, :0])
 
 
-def _successive_projections(points: Array) -> list[int]:
+def largest_volume(vectors: Array, count: int, given: Array) -> list[int]:
+    """Indices of `count` vectors (axis, n) that span a large volume with the `given` ones.
+
+    Each in turn is exchanged for the vector that stands highest above the span of the others.
+
+    >>> largest_volume(np.array([[3.0, 2, 0], [0, 1, 0], [0, 0, 2]]), 1, np.eye(3)[:, :1])
+    [2]
+    """
+    given = given[:, given.any(axis=0)]
+    vectors = vectors - given @ (np.linalg.pinv(given) @ vectors)
+    heights = (vectors**2).sum(axis=0)
     chosen: list[int] = []
-    heights = (points**2).sum(axis=0)
-    for _ in points:
+    for _ in range(count):
         chosen.append(int(heights.argmax()))
-        heights = heights - (np.linalg.qr(points[:, chosen])[0][:, -1] @ points) ** 2
+        heights = heights - (np.linalg.qr(vectors[:, chosen])[0][:, -1] @ vectors) ** 2
+    for _ in range(_SWEEPS):
+        before = list(chosen)
+        for place in range(count):
+            others = chosen[:place] + chosen[place + 1 :]
+            across = np.linalg.qr(vectors[:, others], mode="complete")[0][:, count - 1 :]
+            chosen[place] = int(((across.T @ vectors) ** 2).sum(axis=0).argmax())
+        if chosen == before:
+            break
     return chosen

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from geo_cenmf.arrays import Array
-from geo_cenmf.endmembers.band_weights import Trust, weigh_bands
-from geo_cenmf.endmembers.cenmf.anchors import Anchors, anchor
-from geo_cenmf.endmembers.cenmf.scatter import Axes, Cloud, sharp_rank
-from geo_cenmf.endmembers.cenmf.simplex import fit_simplex
+from geo_cenmf.endmembers.band_weights import BandQuality, weigh_bands
+from geo_cenmf.endmembers.cenmf.anchors import MOSTLY_PURE, Anchors, anchor
+from geo_cenmf.endmembers.cenmf.scatter import Axes, PixelScatter, sharp_rank
+from geo_cenmf.endmembers.cenmf.simplex import Simplex, fit_simplex
 from geo_cenmf.endmembers.problem import Problem, Solution
 
 _VARIABILITY_AXES = 8
@@ -22,7 +22,7 @@ _SAME_MATERIAL = 0.15  # radians
 
 
 class _Survey(NamedTuple):
-    """The cloud's axes, and how far each direction exceeds noise and forms patches (1: barely)."""
+    """The scatter's axes, and how far each direction exceeds noise and forms patches (1: barely)."""
 
     weights: Array
     axes: Axes
@@ -34,30 +34,31 @@ class _Survey(NamedTuple):
 def cenmf(problem: Problem) -> Solution:
     """Weigh the bands by correntropy, then find the endmembers that are not yet known."""
     count = problem.n_endmembers
-    known = problem.pixels[:, :0] if problem.known is None else problem.known
-    trust = weigh_bands(problem.pixels, count, problem.n_extremes)
+    known = problem.known_spectra
+    quality = weigh_bands(problem.pixels, count, problem.n_extremes, problem.tuning.alpha or 1.0)
     if known.shape[1] == count:
-        return Solution(known, trust.weights)
-    cloud = Cloud.of(problem, trust.inliers)
+        return Solution(known, quality.weights)
+    scatter = PixelScatter.of(problem, quality.inliers)
     if count == 1:
-        return Solution(cloud.mean.clip(0), trust.weights)
-    survey = _survey(cloud, trust, count)
+        return Solution(scatter.mean.clip(0), quality.weights)
+    survey = _survey(scatter, quality, count)
     # Sought on demand: a confirmed simplex needs them only if the face mixture cannot be used.
-    n_found = count - known.shape[1]
-    anchors = cache(partial(anchor, cloud, survey.axes, survey.weights, known, n_found))
-    vertices = None
+    anchors = cache(partial(anchor, problem, scatter, survey.axes, survey.weights))
+    fit: Anchors | Simplex | None = None
     if _confirmed(survey, count) or not _suffice(anchors(), survey, count):
-        vertices = _vertices(cloud, survey, trust.noise, known, count)
-    found = anchors().spectra if vertices is None else vertices
-    return Solution(np.hstack([known, found.clip(0)]), survey.weights)
+        fit = _face_mixture(problem, scatter, survey, quality.noise)
+    fit = fit or anchors()
+    return Solution(np.hstack([known, fit.spectra.clip(0)]), survey.weights, fit.converged)
 
 
-def _survey(cloud: Cloud, trust: Trust, count: int) -> _Survey:
-    signals = cloud.variances_over_noise(trust)
+def _survey(scatter: PixelScatter, quality: BandQuality, count: int) -> _Survey:
+    signals = scatter.variances_over_noise(quality)
     # Where noise is the only misfit, its inverse variance is the best weight.
-    weights = trust.weights if _vary(signals, count) else trust.whitening / trust.whitening.max()
-    axes = cloud.axes(weights, count - 1 + _VARIABILITY_AXES)
-    factors, patchiness = axes.by_autocorrelation(cloud.neighbours())
+    weights = (
+        quality.weights if _vary(signals, count) else quality.whitening / quality.whitening.max()
+    )
+    axes = scatter.axes(weights, count - 1 + _VARIABILITY_AXES)
+    factors, patchiness = axes.by_autocorrelation(scatter.neighbours())
     return _Survey(weights, axes, factors, signals, patchiness)
 
 
@@ -77,30 +78,33 @@ def _suffice(anchors: Anchors, survey: _Survey, count: int) -> bool:
     # materials, which the face mixture would take for variability.
     crowded = (survey.patchiness > 1).sum() > min(count, _MANY_PATCHY)
     fit_closely = anchors.excess_misfit < _EXCESS_A_MATERIAL * count
-    return anchors.mostly_pure or bool(crowded and fit_closely)
+    return anchors.pure_share > MOSTLY_PURE or bool(crowded and fit_closely)
 
 
-def _vertices(
-    cloud: Cloud, survey: _Survey, noise: Array, known: Array, count: int
-) -> Array | None:
+def _face_mixture(
+    problem: Problem, scatter: PixelScatter, survey: _Survey, noise: Array
+) -> Simplex | None:
     """The face mixture's endmembers beside the known ones, unless the anchors are safer."""
-    if count > min(cloud.n_fair / _PIXELS_A_VERTEX, len(survey.axes.points) + 1, _MOST_VERTICES):
+    count = problem.n_endmembers
+    most = min(scatter.n_random / _PIXELS_A_VERTEX, len(survey.axes.points) + 1, _MOST_VERTICES)
+    if count > most:
         return None
-    axes = _simplex_axes(cloud, survey, count)
-    simplex = fit_simplex(cloud, axes, noise, count, _vary(survey.signals, count))
+    axes, variable = _simplex_axes(scatter, survey, count), _vary(survey.signals, count)
+    simplex = fit_simplex(scatter, axes, noise, count, variable, problem.tuning.max_iterations)
     if simplex.pure_share > _MANY_PURE and not _confirmed(survey, count):
         return None
-    return _others(simplex.spectra, known, survey.weights)
+    others = _others(simplex.spectra, problem.known_spectra, survey.weights)
+    return None if others is None else simplex._replace(spectra=others)
 
 
-def _simplex_axes(cloud: Cloud, survey: _Survey, count: int) -> Axes:
+def _simplex_axes(scatter: PixelScatter, survey: _Survey, count: int) -> Axes:
     """Axes of which the first `count` − 1 hold the simplex; any more hold variability."""
     n_signals, n_patchy = (survey.signals > 1).sum(), (survey.patchiness > 1).sum()
     if _vary(survey.signals, count):
         return survey.factors if n_patchy >= count - 1 else survey.axes
     if 0 < n_signals < count - 1 and n_patchy >= n_signals:
-        return cloud.patch_axes(survey.weights, count - 1)
-    return cloud.axes(survey.weights, count - 1)
+        return scatter.patch_axes(survey.weights, count - 1)
+    return scatter.axes(survey.weights, count - 1)
 
 
 def _others(spectra: Array, known: Array, weights: Array) -> Array | None:

@@ -1,4 +1,4 @@
-"""The smallest simplex around most of a cloud, after Bioucas-Dias's SISAL.
+"""The smallest simplex around most of a scatter, after Bioucas-Dias's SISAL.
 
 It minimises log volume + the mean penalty on abundances that are too small. The penalty starts one
 standard deviation of noise inside a facet and is quadratic at first, much like the log likelihood

@@ -22,7 +22,6 @@ _COOLING = 0.85
 _MOMENTUM, _LONGEST_STEP = 0.7, 2.0
 _LEAST_NOISE = 1e-4  # keeps single precision exact enough for points of unit variance
 _STRAY_SHARE, _STRAY_SPREAD = 1e-3, 3.0
-_ROUNDS_A_STAGE = 15
 _BATCH = 512  # points; their densities stay in the processor's cache
 
 
@@ -66,19 +65,18 @@ class FaceMixture:
         """The share of the points that lie at a vertex."""
         return sum(share for face, share in self.face_shares.items() if len(face) == 1)
 
-    def advance(self) -> float:
-        """Choose the faces anew and run some rounds; return how far the vertices moved."""
-        before, count = self.vertices, self.vertices.shape[1]
-        faces = occupied_faces(fcls(before[: count - 1], self._points[: count - 1]))
+    def advance(self, rounds: int) -> None:
+        """Choose the faces anew and run some rounds."""
+        count = self.vertices.shape[1]
+        faces = occupied_faces(fcls(self.vertices[: count - 1], self._points[: count - 1]))
         self._cells = cells = tile(faces, count)
         self._moments = cells.centres[:, :, None] * cells.centres[:, None] + cells.spreads
         shares = np.array([self.face_shares.get(face, 0) + 0.1 / len(faces) for face in faces])
         priors = (shares / shares.sum() / np.bincount(cells.faces))[cells.faces]
-        for _ in range(_ROUNDS_A_STAGE):
+        for _ in range(rounds):
             counts = self._round(priors)
             priors = self._priors(counts)
         self.face_shares = dict(zip(faces, np.bincount(cells.faces, priors), strict=True))
-        return float(np.linalg.norm(self.vertices - before, axis=0).max())
 
     def _round(self, priors: Array) -> Array:
         squares = np.einsum("ckk->ck", self._moments)

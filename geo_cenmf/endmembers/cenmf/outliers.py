@@ -4,7 +4,7 @@ import numpy as np
 
 from geo_cenmf.arrays import Array
 
-_WILD_POWER = 400
+_FILL_POWER = 400
 _OVER_MEDIAN, _OVER_HIGH = 50, 5
 _OWN_AXIS, _OVER_MEAN_LEVERAGE = 0.25, 20
 _ALIKE_COSINE, _FEWEST_ALIKE = 0.97, 4
@@ -12,14 +12,14 @@ _SPIKE_SHARE = 0.3
 _MOST_COMPARED = 1000
 
 
-def not_wild(pixels: Array, n_fair: int) -> Array:
-    """False for a pixel twenty times as bright as 99% of the first `n_fair`: an undeclared fill."""
+def within_range(pixels: Array, n_random: int) -> Array:
+    """False for a pixel twenty times as bright as 99% of the first `n_random`: an undeclared fill."""
     power = np.einsum("bn,bn->n", pixels, pixels)
-    return power <= _WILD_POWER * (np.quantile(power[:n_fair], 0.99, method="higher") or np.inf)
+    return power <= _FILL_POWER * (np.quantile(power[:n_random], 0.99, method="higher") or np.inf)
 
 
-def ordinary(
-    pixels: Array, n_fair: int, weights: Array, projection: Array, variances: Array
+def well_fitted(
+    pixels: Array, n_random: int, weights: Array, projection: Array, variances: Array
 ) -> Array:
     """False for a pixel that a low-rank fit misses by far, or fits only by giving it an axis.
 
@@ -29,13 +29,13 @@ def ordinary(
     misfit = np.einsum("b,bn,bn->n", weights, pixels, pixels) - squares.sum(axis=0)
     rounding = 1e-10 * variances.sum() + 1e-100
     # The upper quantile speaks for the land in a scene that is mostly calm water.
-    median, high = np.quantile(misfit[:n_fair], [0.5, 0.97], method="lower") + rounding
-    leverage = (1 / (variances + rounding)) @ squares / n_fair
+    median, high = np.quantile(misfit[:n_random], [0.5, 0.97], method="lower") + rounding
+    leverage = (1 / (variances + rounding)) @ squares / n_random
     fits = misfit <= max(_OVER_MEDIAN * median, _OVER_HIGH * high)
-    return fits & (leverage <= max(_OWN_AXIS, _OVER_MEAN_LEVERAGE * len(variances) / n_fair))
+    return fits & (leverage <= max(_OWN_AXIS, _OVER_MEAN_LEVERAGE * len(variances) / n_random))
 
 
-def have_company(residuals: Array) -> Array:
+def recurring(residuals: Array) -> Array:
     """Which residuals (band, pixel) recur in other pixels and spread over many bands."""
     directions = (residuals / np.linalg.norm(residuals, axis=0).clip(1e-300)).astype(np.float32)
     others = directions[:, :: directions.shape[1] // _MOST_COMPARED + 1]

@@ -1,54 +1,54 @@
-"""The trusted pixels as a cloud of points: its axes, and what varies along them."""
+"""The pixels as a scatter of points: its axes, and what varies along them."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from geo_cenmf.arrays import Array
-from geo_cenmf.endmembers.band_weights import Trust
+from geo_cenmf.endmembers.band_weights import BandQuality
 from geo_cenmf.endmembers.problem import Problem
 
 _EDGE_MARGIN = 1.5  # the noise variances are themselves estimates
 _LEAST_CORRELATION = 0.15
-_FEWEST_PAIRS = 50
+_SUBSAMPLE = 4096
 
 
 @dataclass(frozen=True)
-class Cloud:
-    """The inliers (band, pixel), the `n_fair` fair ones first.
+class PixelScatter:
+    """The inliers (band, pixel), the `n_random` random ones first and the extremes last.
 
-    `positions` (2, fair pixel) are rows and columns, if known.
+    `positions` (2, random pixel) are rows and columns, if known.
     """
 
     pixels: Array
-    n_fair: int
+    n_random: int
     positions: Array | None
     mean: Array
     covariance: Array
-    fair_covariance: Array
+    random_covariance: Array
 
     @classmethod
-    def of(cls, problem: Problem, inliers: Array) -> "Cloud":
+    def of(cls, problem: Problem, inliers: Array) -> "PixelScatter":
         pixels = problem.pixels if inliers.all() else problem.pixels.compress(inliers, axis=1)
-        n_fair = int(inliers[: problem.random_pixels.shape[1]].sum())
+        n_random = int(inliers[: problem.random_pixels.shape[1]].sum())
         positions = problem.positions
         if positions is not None:
-            positions = positions[:, inliers][:, :n_fair].astype(np.int64)
-        mean = pixels[:, :n_fair].mean(axis=1, keepdims=True)
-        fair, extremes = np.split(pixels - mean, [n_fair], axis=1)
-        scatter = fair @ fair.T
-        covariance = (scatter + extremes @ extremes.T) / pixels.shape[1]
-        return cls(pixels, n_fair, positions, mean, covariance, scatter / n_fair)
+            positions = positions[:, inliers][:, :n_random].astype(np.int64)
+        mean = pixels[:, :n_random].mean(axis=1, keepdims=True)
+        random, extremes = np.split(pixels - mean, [n_random], axis=1)
+        products = random @ random.T
+        covariance = (products + extremes @ extremes.T) / pixels.shape[1]
+        return cls(pixels, n_random, positions, mean, covariance, products / n_random)
 
-    def variances_over_noise(self, trust: Trust) -> Array:
+    def variances_over_noise(self, quality: BandQuality) -> Array:
         """The principal variances, falling, in units of the largest that noise alone could give.
 
         That is the Marchenko-Pastur edge (1 + √(bands / pixels))², with a margin.
         """
-        root = np.sqrt(trust.whitening)
-        variances = np.linalg.eigvalsh(self.fair_covariance * np.outer(root, root))[::-1].clip(0)
-        edge = _EDGE_MARGIN * (1 + np.sqrt(len(root) / self.n_fair)) ** 2
-        return variances / (edge if trust.noise.any() else 1e-10 * variances[0] + 1e-300)
+        root = np.sqrt(quality.whitening)
+        variances = np.linalg.eigvalsh(self.random_covariance * np.outer(root, root))[::-1].clip(0)
+        edge = _EDGE_MARGIN * (1 + np.sqrt(len(root) / self.n_random)) ** 2
+        return variances / (edge if quality.noise.any() else 1e-10 * variances[0] + 1e-300)
 
     def axes(self, weights: Array, count: int) -> "Axes":
         """The `count` leading principal axes under the band weights, or as many as there are."""
@@ -86,9 +86,9 @@ class Cloud:
         first = np.flatnonzero((rows == 0) & (columns == 1))
         return np.stack([order[first], order[first + 1]])
 
-    def thinned(self, size: int, keep: Array | None = None) -> Array:
-        """Indices of `size` fair pixels, the same ones on every run, and of those to `keep`."""
-        chosen = np.random.default_rng(0).permutation(self.n_fair)[:size]
+    def subsample(self, keep: Array | None = None) -> Array:
+        """Sorted indices of some random pixels, the same on every run, and of those to `keep`."""
+        chosen = np.sort(np.random.default_rng(0).permutation(self.n_random)[:_SUBSAMPLE])
         return chosen if keep is None else np.union1d(chosen, keep)
 
 
@@ -117,7 +117,7 @@ class Axes:
         pixel, so the first factors hold the cover even where it is not the largest variation.
         """
         n_pairs = neighbours.shape[1]
-        if n_pairs < _FEWEST_PAIRS or not len(self.points):
+        if not n_pairs or not len(self.points):
             return self, np.zeros(len(self.points))
         left, right = self.points[:, neighbours[0]], self.points[:, neighbours[1]]
         spread = (left @ left.T + right @ right.T) / (2 * n_pairs)

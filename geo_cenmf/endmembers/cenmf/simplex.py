@@ -8,14 +8,13 @@ from geo_cenmf.arrays import Array
 from geo_cenmf.endmembers.cenmf.corners import corner_groups, largest_simplex
 from geo_cenmf.endmembers.cenmf.min_volume import barycentric, smallest_simplex
 from geo_cenmf.endmembers.cenmf.mixture import FaceMixture
-from geo_cenmf.endmembers.cenmf.scatter import Axes, Cloud
+from geo_cenmf.endmembers.cenmf.scatter import Axes, PixelScatter
 
-_PIXELS, _PIXELS_A_CORNER = 4096, 20
+_PIXELS_A_CORNER = 20
 _LOOSE_OUTSIDE, _LOOSE_BLUR = (0.2, 0.7), 0.03
 _TIGHT_OUTSIDE = 0.005
-_TRIAL_STAGES, _MOST_STAGES = 3, 6
-_MET, _HOPELESS = 0.005, 0.45  # log likelihood a pixel
-_SETTLED = 0.02  # standard deviations of the cloud
+_ROUNDS_A_STAGE, _TRIAL_STAGES, _MOST_ROUNDS = 15, 3, 180
+_SAME, _HOPELESS = 0.005, 0.45  # log likelihood a pixel
 _LEAK_DEPTH, _LEAK_SHARE = 3, 0.015
 _LEAST_BLUR, _MOST_BLUR = 0.003, 0.1
 _RARE = 0.05  # of an even share of the scene
@@ -27,21 +26,28 @@ class Simplex(NamedTuple):
 
     spectra: Array
     pure_share: float
+    converged: bool
 
 
-def fit_simplex(cloud: Cloud, axes: Axes, band_noise: Array, count: int, variable: bool) -> Simplex:
-    """Fit the face mixture from the cloud's corners and from simplices around the cloud."""
+def fit_simplex(
+    scatter: PixelScatter,
+    axes: Axes,
+    band_noise: Array,
+    count: int,
+    variable: bool,
+    most_rounds: int | None = None,
+) -> Simplex:
+    """Fit the face mixture from the scatter's corners and from simplices around the scatter."""
     groups = corner_groups(axes, count)
-    points = axes.points[:, cloud.thinned(_PIXELS, groups[:, :_PIXELS_A_CORNER].ravel())]
+    points = axes.points[:, scatter.subsample(groups[:, :_PIXELS_A_CORNER].ravel())]
     noise = (axes.projection * band_noise) @ axes.projection.T
     rare, purest = _rare_corners(axes.points, count)
     corners = np.where(rare, purest, axes.points[:, groups].mean(axis=2))
     starts = [corners, *(_around(points, corners, outside) for outside in _LOOSE_OUTSIDE)]
-    mixture = _race(
-        [FaceMixture(points, noise, np.where(rare, purest, at), variable, rare) for at in starts]
-    )
+    fits = [FaceMixture(points, noise, np.where(rare, purest, at), variable, rare) for at in starts]
+    mixture, converged = _likeliest(fits, most_rounds or _MOST_ROUNDS)
     vertices = mixture.vertices if variable else _enclose(points, noise, mixture.vertices)
-    return Simplex(axes.to_spectra(np.where(rare, purest, vertices)), mixture.pure_share)
+    return Simplex(axes.to_spectra(np.where(rare, purest, vertices)), mixture.pure_share, converged)
 
 
 def _around(points: Array, corners: Array, outside: float) -> Array:
@@ -51,25 +57,29 @@ def _around(points: Array, corners: Array, outside: float) -> Array:
     return vertices
 
 
-def _race(rivals: list[FaceMixture]) -> FaceMixture:
-    """Advance all, dropping those that trail the likeliest or have met it, until it settles."""
-    for stage in range(1, _MOST_STAGES + 1):
-        moves = {rival: rival.advance() for rival in rivals}
-        best = max(rivals, key=lambda rival: rival.likelihood)
+def _likeliest(fits: list[FaceMixture], most_rounds: int) -> tuple[FaceMixture, bool]:
+    """Advance all the fits in stages, and return the likeliest and whether it has converged.
+
+    A fit is dropped once it trails the likeliest by far, or has reached the same likelihood.
+    """
+    for stage, done in enumerate(range(0, most_rounds, _ROUNDS_A_STAGE), 1):
+        before = {fit: fit.likelihood for fit in fits}
+        for fit in fits:
+            fit.advance(min(_ROUNDS_A_STAGE, most_rounds - done))
+        best = max(fits, key=lambda fit: fit.likelihood)
         lead = _HOPELESS * (1 - stage / _TRIAL_STAGES)
-        rivals = [best] + [
-            rival for rival in rivals if _MET < best.likelihood - rival.likelihood < lead
-        ]
-        if stage >= _TRIAL_STAGES and moves[best] < _SETTLED:
+        fits = [best] + [fit for fit in fits if _SAME < best.likelihood - fit.likelihood < lead]
+        converged = best.likelihood - before[best] < _SAME
+        if converged and len(fits) == 1:
             break
-    return best
+    return best, converged
 
 
 def _enclose(points: Array, noise: Array, vertices: Array) -> Array:
     """Widen a simplex that leaves out more points than noise explains.
 
     Where most pixels hold every material the faces are empty, and Gaussian cells, whose tails
-    cross the facets, settle too far in. Only the cloud's outline then shows the vertices.
+    cross the facets, settle too far in. Only the scatter's outline then shows the vertices.
     """
     slopes, offsets = np.split(barycentric(vertices), [-1], axis=1)
     blur = np.sqrt(((slopes @ noise) * slopes).sum(axis=1)).clip(_LEAST_BLUR)
@@ -80,7 +90,7 @@ def _enclose(points: Array, noise: Array, vertices: Array) -> Array:
 
 
 def _rare_corners(points: Array, count: int) -> tuple[Array, Array]:
-    """Which corners of the cloud are rare materials, and the mean of each corner's purest points.
+    """Which corners of the scatter are rare materials, and the mean of each corner's purest points.
 
     A rare material is held there: its faces are too thin to point anywhere, and a free fit would
     pass its pixels over as strays.

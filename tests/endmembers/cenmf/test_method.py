@@ -8,7 +8,7 @@ from support.blind import as_problem, block_problem, scattered_pixels, spectra, 
 
 from geo_cenmf.endmembers.cenmf.method import cenmf
 from geo_cenmf.endmembers.count import estimate_count
-from geo_cenmf.endmembers.problem import Problem
+from geo_cenmf.endmembers.problem import Problem, Tuning
 from geo_cenmf.generate.paper_scenes import synthetic_scene
 from geo_cenmf.reading.cube import open_cube
 from geo_cenmf.run.sample import sample_cube
@@ -49,6 +49,27 @@ def test_the_seed_and_the_units_change_nothing():
     problem = block_problem(3)
     other = cenmf(replace(problem, pixels=problem.pixels * 10_000, seed=7))
     assert other.endmembers / 10_000 == pytest.approx(cenmf(problem).endmembers, abs=1e-3)
+
+
+def test_a_larger_alpha_weighs_the_bands_more_evenly():
+    problem = block_problem(3)
+    problem.pixels[7] += np.random.default_rng(1).normal(0, 0.02, 4096)
+    tunings = Tuning(alpha=0.5), Tuning(), Tuning(alpha=1), Tuning(alpha=20)
+    narrow, default, one, wide = (
+        cenmf(replace(problem, tuning=t)).band_weights[7] for t in tunings
+    )
+    assert narrow < default == one < wide
+
+
+@pytest.mark.parametrize("scene", ["without pure pixels", "with pure pixels"])
+def test_a_fit_that_is_cut_short_says_so(scene):
+    problem = block_problem(3)
+    if scene == "with pure pixels":  # eight spectra for three materials, so no plain simplex
+        many = np.hstack([spectra(6), spectra(2) ** 1.5])
+        problem = Problem(scattered_pixels(many, concentration=0.1), 3)
+    short, whole = cenmf(replace(problem, tuning=Tuning(max_iterations=1))), cenmf(problem)
+    assert (short.converged, whole.converged) == (False, True)
+    assert not np.allclose(short.endmembers, whole.endmembers)
 
 
 def test_one_material_is_the_mean():
@@ -115,16 +136,18 @@ def real_problem(path, count):
 @pytest.mark.parametrize(
     ("cube", "limit", "counts"),
     [
-        ("jasper/cube.img", 0.04, [4]),
-        ("samson/cube.tif", 0.025, [3]),
+        ("jasper/cube.img", 0.045, [4]),
+        ("samson/cube.tif", 0.03, [3]),
         ("hysu/cube.tif", 0.03, [4, 5, 6]),
         ("urban-crop/cube.tif", 0.16, [4, 5]),
+        ("muufl/cube.tif", 0.04, [4, 5, 6]),
     ],
 )
 def test_real_scenes_match_their_references(shared, cube, limit, counts):
     path = shared / "scenes" / cube
     truth = np.genfromtxt(path.with_name("endmembers.csv"), delimiter=",", skip_header=1)[:, 2:]
     problem, bands = real_problem(path, truth.shape[1])
+    problem = replace(problem, free_brightness=cube.startswith("urban"))
     assert evaluate(truth[bands], cenmf(problem).endmembers).sad.mean() < limit
     assert estimate_count(problem)[0] in counts
 

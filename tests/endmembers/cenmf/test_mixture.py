@@ -20,7 +20,7 @@ def edge_shares(rng, n_points=1500):
 def fitted(points, noise, start, variable):
     fit = FaceMixture(points, noise, start, variable)
     for _ in range(5):
-        fit.advance()
+        fit.advance(15)
     return fit
 
 
@@ -47,7 +47,7 @@ def test_the_likelihood_is_that_of_the_stated_model(monkeypatch):
     shares = edge_shares(np.random.default_rng(0), 700)
     points = TRIANGLE @ shares
     fit = FaceMixture(points, NOISE, TRIANGLE, variable=True)
-    fit.advance()
+    fit.advance(15)
 
     faces = occupied_faces(shares)
     density = 0.001 * multivariate_normal([0, 0], 9).pdf(points.T)
@@ -73,6 +73,6 @@ def test_a_hopeless_start_on_heavy_tailed_points_stays_finite():
 def test_a_held_vertex_stays_while_the_others_move():
     points, start = TRIANGLE @ edge_shares(np.random.default_rng(0)), 0.9 * TRIANGLE
     fit = FaceMixture(points, NOISE, start, False, held=np.array([False, True, False]))
-    fit.advance()
+    fit.advance(15)
     moves = np.linalg.norm(fit.vertices - start, axis=0)
     assert moves[1] < 1e-5 < 0.05 < moves[[0, 2]].min()

@@ -3,7 +3,7 @@ import pytest
 from support.blind import scattered_pixels, spectra
 
 from geo_cenmf.endmembers.band_weights import weigh_bands
-from geo_cenmf.endmembers.cenmf.outliers import have_company
+from geo_cenmf.endmembers.cenmf.outliers import recurring
 
 
 def outliers(pixels, rank):
@@ -33,7 +33,7 @@ def test_a_rare_material_is_kept_even_where_the_fit_has_no_room_for_it():
 
 def test_a_spike_that_recurs_in_one_band_is_not_a_material():
     spike, bump = np.eye(80)[:, [40] * 5], np.ones((80, 5))
-    assert have_company(np.hstack([spike, bump])).tolist() == [False] * 5 + [True] * 5
+    assert recurring(np.hstack([spike, bump])).tolist() == [False] * 5 + [True] * 5
 
 
 def test_land_is_kept_in_a_scene_that_is_mostly_calm_water():

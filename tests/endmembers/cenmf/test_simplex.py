@@ -1,15 +1,15 @@
 import numpy as np
 import pytest
-from support.blind import cloud_of, scattered_pixels, spectra, worst_angle
+from support.blind import scatter_of, scattered_pixels, spectra, worst_angle
 
 from geo_cenmf.endmembers.cenmf.simplex import fit_simplex
 from geo_cenmf.endmembers.problem import Problem
 
 
 def vertices_of(pixels, count):
-    cloud, trust = cloud_of(Problem(pixels, count))
-    axes = cloud.axes(trust.whitening, count - 1)
-    return fit_simplex(cloud, axes, trust.noise, count, variable=False).spectra
+    scatter, quality = scatter_of(Problem(pixels, count))
+    axes = scatter.axes(quality.whitening, count - 1)
+    return fit_simplex(scatter, axes, quality.noise, count, variable=False).spectra
 
 
 def test_the_outline_gives_the_vertices_where_every_pixel_holds_everything():
