@@ -1,4 +1,4 @@
-"""Signs that a result should be doubted. Arrays in; which materials or pixels show the sign out."""
+"""Checks on a result. Each takes arrays, and says which materials or pixels fail it."""
 
 from itertools import combinations
 
@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from geo_cenmf.arrays import Array
 from geo_cenmf.spectra.resample import mean_between
 
+REAL_SHARE = 0.02  # of a map; a smaller misfit is not worth a warning
 _ALIKE_ANGLE = 0.04
 _ALIKE_BRIGHTNESS_RATIO = 0.8
 _NO_COVER, _TRACE_COVER, _TRACE_PEAK = 0.001, 0.02, 0.25
@@ -38,17 +39,28 @@ def scarce_materials(mean_cover: Array, peak_cover: Array) -> Array:
     return np.flatnonzero((mean_cover < _NO_COVER) | trace)
 
 
-def misfit_patches(residual_rmse: Array, residual_angle: Array) -> Array:
-    """The centres of 3 x 3 squares that all fit far worse than the scene's median.
+def misfit_patches(residual_rmse: Array, residual_angle: Array) -> tuple[float, tuple[int, int]]:
+    """The share of a map that fits far worse than its median, and a cell deep in the worst patch.
 
-    The size of the residual alone would flag bright pixels, and its angle alone dark ones.
+    Only patches of at least 3 x 3 cells count. The size of the residual alone would flag bright
+    pixels, and its angle alone dark ones.
     """
-    if min(residual_rmse.shape) < 3:
-        return np.zeros(residual_rmse.shape, bool)
+    valid = np.isfinite(residual_rmse)
+    if min(valid.shape) < 3 or not valid.any():
+        return 0.0, (0, 0)
     angle_limit = max(_MISFIT_ANGLE_FACTOR * np.nanmedian(residual_angle), _MISFIT_LEAST_ANGLE)
     bad = residual_rmse > _MISFIT_RMSE_FACTOR * np.nanmedian(residual_rmse)
-    bad &= residual_angle > angle_limit
-    return np.pad(sliding_window_view(bad, (3, 3)).all(axis=(2, 3)), 1)
+    inner = _around(bad & (residual_angle > angle_limit)).all(axis=(2, 3))
+    share = _around(inner).any(axis=(2, 3)).sum() / valid.sum()
+    while (deeper := _around(inner).all(axis=(2, 3))).any():
+        inner = deeper
+    row, column = np.unravel_index(np.where(inner, residual_rmse, 0).argmax(), valid.shape)
+    return float(share), (int(row), int(column))
+
+
+def _around(flags: Array) -> Array:
+    """Each cell's 3 x 3 neighbourhood, which is False beyond the edge."""
+    return sliding_window_view(np.pad(flags, 1), (3, 3))
 
 
 def shaped_like_sunlight(endmembers: Array, wavelengths_nm: Array) -> bool:

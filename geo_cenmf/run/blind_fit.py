@@ -1,6 +1,7 @@
 """From a sample of pixels, and any known spectra, to named endmembers for least squares."""
 
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, replace
 
 import numpy as np
 import xarray as xr
@@ -10,13 +11,19 @@ from geo_cenmf.endmembers.count import estimate_count
 from geo_cenmf.endmembers.methods import METHODS
 from geo_cenmf.endmembers.ordering import stable_order
 from geo_cenmf.endmembers.problem import Problem, Solution, Tuning
+from geo_cenmf.endmembers.rare import LeftOut, left_out_materials
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.model import Model
+from geo_cenmf.model import Model, RareMaterial, ResultWarning
 from geo_cenmf.options import Options
+from geo_cenmf.reading.grid_coords import grid_of
 from geo_cenmf.run.known import Known
+from geo_cenmf.run.material_kinds import broad_kinds, names_by_shape
 from geo_cenmf.run.material_names import name_endmembers
+from geo_cenmf.run.result_warnings import place_of
 from geo_cenmf.run.sample import Sample
 from geo_cenmf.spectra.bands import Bands
+
+_RARE_SHARE = 0.05  # a missing material that covers more is left to the warning about misfit
 
 
 def fit_endmembers(
@@ -36,23 +43,56 @@ def fit_endmembers(
         band_weights=_on_all_bands(solution.band_weights, used, 0.0),
         wavelengths_nm=bands.wavelengths_nm,
         fwhm_nm=bands.fwhm_nm,
+        band_labels=bands.labels,
         brightness=options.brightness or "fixed",
         converged=solution.converged,
         notes=(*known.notes, *notes),
+        warnings=_unused_tuning(problem.tuning, options.method),
     )
-    return name_materials(model, options, first=len(classes))
+    return _described(model, cube, sample, options, len(classes)) if found else model
 
 
-def name_materials(model: Model, options: Options, first: int = 0) -> Model:
-    """Name the materials from the `first` on, from a library or by their broad kind."""
-    if first == len(model.names):
-        return model
+def name_materials(model: Model, options: Options) -> Model:
+    """Name a saved model's materials from a library. One with no good match keeps its name."""
+    return _named(model, options, model.names, 0)
+
+
+def _described(
+    model: Model, cube: xr.DataArray, sample: Sample, options: Options, first: int
+) -> Model:
+    """Name the materials from the `first` on, and list those that were too rare for a layer."""
+    kinds = broad_kinds(model, sample.random_pixels, options.seed)
+    rare = tuple(_rare_materials(model, cube, sample))
+    model = replace(model, warnings=(*model.warnings, *kinds.warnings), rare_materials=rare)
+    return _named(model, options, kinds.names[first:], first)
+
+
+def _rare_materials(model: Model, cube: xr.DataArray, sample: Sample) -> Iterator[RareMaterial]:
+    used = model.used_bands
+    found = left_out_materials(sample.pixels[used], model.spectra[used], model.band_weights[used])
+    # An odd surface is unlike the land-cover classes too, so only its shape may name it.
+    names = names_by_shape(model, sample.pixels[:, [each.clearest for each in found]])
+    for each, name in zip(found, names, strict=True):
+        row, column = sample.positions[:, each.clearest].tolist()
+        x, y = place_of(grid_of(cube), row, column) or (None, None)
+        if (share := _share(each, sample, cube)) < _RARE_SHARE:
+            yield RareMaterial(name or "an unnamed material", row, column, x, y, share)
+
+
+def _share(material: LeftOut, sample: Sample, cube: xr.DataArray) -> float:
+    """Its share of the random pixels or, if it is only among the extremes, at least this much."""
+    n_random = sample.random_pixels.shape[1]
+    seen = len(material.members) / (cube.shape[1] * cube.shape[2])
+    return max(float((material.members < n_random).sum() / n_random), seen)
+
+
+def _named(model: Model, options: Options, broad: Sequence[str | None], first: int) -> Model:
     namings = name_endmembers(
         model.endmembers[:, first:],
         model.band_weights,
-        model.wavelengths_nm,
-        model.fwhm_nm,
+        model.bands._replace(owner="the scene"),
         options.name_from,
+        broad,
         model.names[:first],
         options.class_field if options.endmembers is None else None,
     )
@@ -61,6 +101,17 @@ def name_materials(model: Model, options: Options, first: int = 0) -> Model:
         names=(*model.names[:first], *(naming.name for naming in namings)),
         matches=(*model.matches[:first], *(tuple(naming.matches) for naming in namings)),
         colours=(),
+    )
+
+
+def _unused_tuning(tuning: Tuning, method: str) -> tuple[ResultWarning, ...]:
+    given = [name for name, value in asdict(tuning).items() if value is not None]
+    return tuple(
+        ResultWarning(
+            f"The method {method} does not use {name}, so it had no effect; leave it out."
+        )
+        for name in given
+        if name not in METHODS[method].tuning
     )
 
 

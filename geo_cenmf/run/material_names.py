@@ -1,4 +1,4 @@
-"""Give each endmember a name: from a library, from broad rules, or a number."""
+"""Give each endmember a name: from a library, by its broad kind, or a number."""
 
 import os
 from collections.abc import Sequence
@@ -10,8 +10,8 @@ import numpy as np
 from geo_cenmf.arrays import Array
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.reading.libraries import Library, as_library
-from geo_cenmf.run.band_matching import Bands, move_to_bands
-from geo_cenmf.spectra.matching import MIN_SHARED_BANDS, broad_names, match_angles
+from geo_cenmf.spectra.bands import Bands, move_to_bands
+from geo_cenmf.spectra.matching import MIN_SHARED_BANDS, SHADE, match_angles
 
 POOR_MATCH_RADIANS = 0.15
 MATCHES_KEPT = 3
@@ -30,26 +30,26 @@ class Naming:
 def name_endmembers(
     endmembers: Array,
     band_weights: Array,
-    wavelengths_nm: Array | None,
-    fwhm_nm: Array | None,
+    scene: Bands,
     library: str | os.PathLike[str] | Library | None,
+    broad: Sequence[str | None],
     taken: Sequence[str] = (),
     class_field: str | None = None,
 ) -> list[Naming]:
     """Name endmembers (band, k), avoiding the `taken` names and numbering on from them.
 
-    A library lends the names of its spectra, or their classes if `class_field` is given.
+    A library lends the names of its spectra, or their classes if `class_field` is given. An
+    endmember with no good match keeps its `broad` name. So does shade, which has the shape of
+    whatever it falls on.
     """
-    n_endmembers = endmembers.shape[1]
-    wishes: list[str | None] = [None] * n_endmembers
+    n_endmembers, wishes = endmembers.shape[1], list(broad)
     matches: list[Matches] = [[] for _ in wishes]
     if library is not None and n_endmembers:
-        scene = Bands("the scene", len(endmembers), wavelengths_nm, fwhm_nm)
         matches = _best_matches(endmembers, band_weights, scene, as_library(library, class_field))
-        wishes = [best[0][0] if _angle(best) <= POOR_MATCH_RADIANS else None for best in matches]
-    elif wavelengths_nm is not None and n_endmembers:
-        used = band_weights > 0
-        wishes = broad_names(endmembers[used], wavelengths_nm[used])
+        wishes = [
+            best[0][0] if _angle(best) <= POOR_MATCH_RADIANS and own != SHADE else own
+            for best, own in zip(matches, broad, strict=True)
+        ]
 
     names, in_use = [""] * n_endmembers, {name.casefold() for name in taken}
     # Where two endmembers want one name, the closer match gets it without a number.
@@ -61,7 +61,7 @@ def name_endmembers(
 
 def references_on(scene: Bands, library: Library) -> Array:
     """The library's spectra on a scene's bands, or a refusal if the two cannot be compared."""
-    own = Bands(library.label, len(library.spectra), library.wavelengths_nm, library.fwhm_nm)
+    own = library.bands
     references, _ = move_to_bands(library.spectra, own, scene)
     if np.isfinite(references).sum(axis=0).max() < MIN_SHARED_BANDS:
         raise GeoCenmfError(

@@ -8,7 +8,9 @@ from geo_cenmf.arrays import Array
 from geo_cenmf.spectra.resample import mean_between
 from geo_cenmf.spectra.units import looks_like_radiance
 
-VEGETATION, WATER, BARE = "vegetation", "water", "soil or bare"
+VEGETATION, WATER, BARE, SHADE = "vegetation", "water", "soil or bare", "shade"
+_DARK = 0.06  # mean reflectance; even fresh asphalt is seldom darker
+_SHADE_LIGHT, _SHADE_ANGLE = 0.4, 0.15
 MIN_SHARED_BANDS = 3
 
 
@@ -47,20 +49,54 @@ class _Colours(NamedTuple):
 _WINDOWS_NM = ((450, 510), (530, 580), (640, 685), (735, 755), (775, 900), (1550, 1720))
 
 
-def broad_names(endmembers: Array, wavelengths_nm: Array) -> list[str | None]:
-    """`VEGETATION`, `WATER`, `BARE` or None for each endmember (band, k), in any units.
+def broad_names(
+    endmembers: Array, wavelengths_nm: Array, white: float | None = None
+) -> list[str | None]:
+    """`VEGETATION`, `WATER`, `BARE`, `SHADE` or None for each endmember (band, k), in any units.
 
-    Green, red and near-infrared bands are needed. A missing other band (NaN) fails every
-    comparison, so conditions on those are mostly written as exclusions.
+    `white` is the value of full reflectance. Green, red and near-infrared bands are needed. A
+    missing other band (NaN) fails every comparison, so conditions on those are mostly written
+    as exclusions.
     """
     if looks_like_radiance(endmembers, wavelengths_nm):
         return [None] * endmembers.shape[1]
     means = [mean_between(endmembers, wavelengths_nm, *window) for window in _WINDOWS_NM]
-    spectra = [_Colours(*values) for values in np.transpose(means)]
-    # In unknown units, darkness is judged as if the brightest material reflected 40%.
+    white = white or full_reflectance(endmembers, wavelengths_nm)
+    names = [_broad_name(_Colours(*values), white) for values in np.transpose(means)]
+    dark = dark_spectra(endmembers, white)
+    for index in np.flatnonzero(dark):
+        lit = endmembers[:, ~dark]
+        if names[index] != WATER and _is_shaded(endmembers[:, index], lit, wavelengths_nm):
+            names[index] = SHADE
+    return names
+
+
+def dark_spectra(spectra: Array, white: float) -> Array:
+    """Which spectra (band, k) are as dark as water or shadow."""
+    return np.nanmean(spectra, axis=0) < _DARK * white
+
+
+def full_reflectance(spectra: Array, wavelengths_nm: Array) -> float:
+    """The value of full reflectance. In unknown units, the brightest material is taken as 40%."""
+    means = [mean_between(spectra, wavelengths_nm, *window) for window in _WINDOWS_NM]
     brightest = np.nanmax(means, initial=0)
-    white = 1.0 if brightest <= 1.5 else brightest / 0.4
-    return [_broad_name(colours, white) for colours in spectra]
+    return 1.0 if brightest <= 1.5 else float(brightest / 0.4)
+
+
+def _is_shaded(spectrum: Array, lit: Array, wavelengths_nm: Array) -> bool:
+    """Whether a spectrum is a mixture of the `lit` ones in dim light, white or blue as the sky."""
+    from scipy.optimize import nnls
+
+    known = np.isfinite(spectrum) & np.isfinite(lit).all(axis=1)
+    if not lit.size or known.sum() <= MIN_SHARED_BANDS:
+        return False
+    spectrum, lit = spectrum[known], lit[known]
+    shaded = np.hstack([lit, lit * (wavelengths_nm[known, None] / 550) ** -4])
+    try:
+        light, misfit = nnls(shaded, spectrum)
+    except RuntimeError:  # SciPy gives up on some sets of nearly equal spectra
+        return False
+    return bool(light.sum() < _SHADE_LIGHT and misfit <= _SHADE_ANGLE * np.linalg.norm(spectrum))
 
 
 def _broad_name(colours: _Colours, white: float) -> str | None:

@@ -4,6 +4,7 @@ from support.spectra import WAVELENGTHS, spectra_of
 
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.run.material_names import name_endmembers
+from geo_cenmf.spectra.bands import Bands
 from geo_cenmf.writing.endmember_table import write_endmember_table
 
 WEIGHTS = np.ones(len(WAVELENGTHS))
@@ -18,14 +19,19 @@ def library(tmp_path):
 
 
 def names(endmembers, library=None, wavelengths=WAVELENGTHS, weights=WEIGHTS, **options):
-    namings = name_endmembers(endmembers, weights, wavelengths, None, library, **options)
+    scene = Bands("the scene", len(weights), wavelengths, None)
+    broad = options.pop("broad", [None] * endmembers.shape[1])
+    namings = name_endmembers(endmembers, weights, scene, library, broad, **options)
     return [naming.name for naming in namings]
 
 
 def test_broad_names_are_unique_and_numbers_count_on_from_the_known_materials():
     endmembers = spectra_of("leaf", "tar", "leaf", "lake")
     expected = ["vegetation", "material 3", "vegetation (2)", "water (2)"]
-    assert names(endmembers, taken=["Water"]) == expected
+    assert (
+        names(endmembers, broad=["vegetation", None, "vegetation", "water"], taken=["Water"])
+        == expected
+    )
     assert names(endmembers[:, :2], wavelengths=None) == ["material 1", "material 2"]
 
 
@@ -34,9 +40,20 @@ def test_the_closer_match_gets_the_name_and_a_poor_one_none(library):
     assert names(endmembers, library) == ["oak (2)", "oak", "material 3"]
 
 
+def test_a_poor_match_and_shade_keep_their_broad_names(library):
+    endmembers = spectra_of("leaf", "tarp", "loam") * [1, 1, 0.1]
+    assert names(endmembers, library, broad=["vegetation", "built", "shade"]) == [
+        "oak",
+        "built",
+        "shade",
+    ]
+
+
 def test_runners_up_are_other_names_with_their_angles(library):
     leaf, loam = spectra_of("leaf", "loam").T
-    (naming,) = name_endmembers(leaf[:, None], WEIGHTS, WAVELENGTHS, None, library)
+    (naming,) = name_endmembers(
+        leaf[:, None], WEIGHTS, Bands("the scene", len(WEIGHTS), WAVELENGTHS, None), library, [None]
+    )
     angles = dict(naming.matches)
     assert len(angles) == 3
     assert list(angles.values()) == sorted(angles.values())

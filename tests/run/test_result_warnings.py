@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import rasterio
 from support.runs import (
     WAVELENGTHS,
     known_model,
@@ -65,17 +66,25 @@ def test_a_material_with_no_cover(tmp_path):
     assert warnings_of(tmp_path, cube, spectra=spectra) == ""
 
 
-def test_a_patch_of_a_missing_material_but_not_a_lone_glint(tmp_path):
+def test_a_patch_of_a_missing_material_but_not_a_glint_or_a_speck(tmp_path):
     cube, spectra, _ = mixed_cube()
     cube[:, 5, 5] = smooth_spectra(5)[:, 1] * 3
     assert warnings_of(tmp_path, cube, spectra=spectra) == ""
     cube[:, 20:23, 30:33] = smooth_spectra(5)[:, 1, None, None]
-    assert "row 22, column 32 fits badly" in warnings_of(tmp_path, cube, spectra=spectra)
+    assert warnings_of(tmp_path, cube, spectra=spectra) == ""
+    cube[:, 16:27, 26:37] = smooth_spectra(5)[:, 1, None, None]
+    said = warnings_of(tmp_path, cube, spectra=spectra)
+    with rasterio.open(tmp_path / "scene.tif") as scene:
+        x, y = scene.xy(21, 31)
+    share = f"{121 / cube[0].size:.0%} of the map"
+    assert (
+        f"{share} fits badly, most widely around x {x:.8g}, y {y:.8g} (row 22, column 32)" in said
+    )
 
 
 def test_a_sunlit_patch_is_pointed_to_free_brightness_which_cures_it(tmp_path):
     cube, spectra, _ = mixed_cube()
-    cube[:, 20:23, 30:33] = 3 * spectra.mean(axis=1)[:, None, None]
+    cube[:, 16:27, 26:37] = 3 * spectra.mean(axis=1)[:, None, None]
     assert "use free brightness" in warnings_of(tmp_path, cube, spectra=spectra)
     assert warnings_of(tmp_path, cube, "--brightness", "free", spectra=spectra) == ""
 
@@ -97,6 +106,13 @@ def test_no_convergence(tmp_path):
     cube, options = mixed_cube(noise=0.02)[0], ("-k", 3, "--method", "l1-nmf")
     assert "converge" in warnings_of(tmp_path, cube, *options, "--max-iterations", 2)
     assert "converge" not in warnings_of(tmp_path, cube, *options)
+
+
+def test_a_parameter_that_the_method_does_not_use(tmp_path):
+    cube, tuning = mixed_cube()[0], ("--alpha", 2, "--sparsity", 0.1, "--max-iterations", 200)
+    said = warnings_of(tmp_path, cube, "-k", 3, *tuning)
+    assert said == "The method cenmf does not use sparsity, so it had no effect; leave it out."
+    assert warnings_of(tmp_path, cube, "-k", 3, "--method=vca", *tuning).count("no effect") == 3
 
 
 def test_python_users_are_warned_too(tmp_path):

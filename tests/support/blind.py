@@ -33,7 +33,7 @@ def scattered_pixels(endmembers, n_pixels=2000, concentration=0.3, noise=0.002, 
 
 def scatter_of(problem):
     quality = weigh_bands(problem.pixels, problem.n_endmembers, problem.n_extremes)
-    return PixelScatter.of(problem, quality.inliers), trust
+    return PixelScatter.of(problem, quality.inliers), quality
 
 
 def worst_angle(truth, found):

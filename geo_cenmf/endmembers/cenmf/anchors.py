@@ -18,7 +18,7 @@ from geo_cenmf.endmembers.cenmf.scatter import Axes, PixelScatter
 from geo_cenmf.endmembers.problem import Problem
 from geo_cenmf.fractions.least_squares import nnls
 
-MOSTLY_PURE = 0.5  # of the ground
+MOSTLY_PURE = 0.7  # of the ground
 _SPARE_CORNERS = 4
 _PURE = 0.81
 _NEARNESS = 0.1

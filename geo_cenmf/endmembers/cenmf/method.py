@@ -22,7 +22,7 @@ _SAME_MATERIAL = 0.15  # radians
 
 
 class _Survey(NamedTuple):
-    """The scatter's axes, and how far each direction exceeds noise and forms patches (1: barely)."""
+    """The axes, and how far each direction exceeds noise and forms patches (1: barely)."""
 
     weights: Array
     axes: Axes

@@ -7,13 +7,13 @@ from geo_cenmf.arrays import Array
 _FILL_POWER = 400
 _OVER_MEDIAN, _OVER_HIGH = 50, 5
 _OWN_AXIS, _OVER_MEAN_LEVERAGE = 0.25, 20
-_ALIKE_COSINE, _FEWEST_ALIKE = 0.97, 4
+_ALIKE_COSINE, FEWEST_ALIKE = 0.97, 4
 _SPIKE_SHARE = 0.3
 _MOST_COMPARED = 1000
 
 
 def within_range(pixels: Array, n_random: int) -> Array:
-    """False for a pixel twenty times as bright as 99% of the first `n_random`: an undeclared fill."""
+    """False for an undeclared fill: a pixel twenty times as bright as 99% of the random ones."""
     power = np.einsum("bn,bn->n", pixels, pixels)
     return power <= _FILL_POWER * (np.quantile(power[:n_random], 0.99, method="higher") or np.inf)
 
@@ -40,4 +40,4 @@ def recurring(residuals: Array) -> Array:
     directions = (residuals / np.linalg.norm(residuals, axis=0).clip(1e-300)).astype(np.float32)
     others = directions[:, :: directions.shape[1] // _MOST_COMPARED + 1]
     n_alike = (others.T @ directions > _ALIKE_COSINE).sum(axis=0)
-    return (n_alike >= _FEWEST_ALIKE) & ((directions**2).max(axis=0) < _SPIKE_SHARE)
+    return (n_alike >= FEWEST_ALIKE) & ((directions**2).max(axis=0) < _SPIKE_SHARE)

@@ -147,7 +147,7 @@ def test_real_scenes_match_their_references(shared, cube, limit, counts):
     path = shared / "scenes" / cube
     truth = np.genfromtxt(path.with_name("endmembers.csv"), delimiter=",", skip_header=1)[:, 2:]
     problem, bands = real_problem(path, truth.shape[1])
-    problem = replace(problem, free_brightness=cube.startswith("urban"))
+    problem = replace(problem, free_brightness=cube.startswith(("jasper", "samson", "urban")))
     assert evaluate(truth[bands], cenmf(problem).endmembers).sad.mean() < limit
     assert estimate_count(problem)[0] in counts
 

@@ -3,7 +3,6 @@ import pytest
 from scipy.stats import multivariate_normal
 from support.blind import worst_vertex
 
-from geo_cenmf.endmembers.cenmf import mixture
 from geo_cenmf.endmembers.cenmf.faces import occupied_faces, tile
 from geo_cenmf.endmembers.cenmf.mixture import FaceMixture
 
@@ -42,12 +41,11 @@ def test_a_variable_material_gives_its_mean_and_the_pure_share_is_measured():
     assert fit.pure_share == pytest.approx(0.5, abs=0.05)
 
 
-def test_the_likelihood_is_that_of_the_stated_model(monkeypatch):
-    monkeypatch.setattr(mixture, "_ROUNDS_A_STAGE", 1)
+def test_the_likelihood_is_that_of_the_stated_model():
     shares = edge_shares(np.random.default_rng(0), 700)
     points = TRIANGLE @ shares
     fit = FaceMixture(points, NOISE, TRIANGLE, variable=True)
-    fit.advance(15)
+    fit.advance(1)
 
     faces = occupied_faces(shares)
     density = 0.001 * multivariate_normal([0, 0], 9).pdf(points.T)

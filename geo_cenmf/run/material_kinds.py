@@ -1,0 +1,95 @@
+"""The broad kind of each material that was found, and how much of its water is really shadow."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from geo_cenmf.arrays import Array
+from geo_cenmf.errors import GeoCenmfError
+from geo_cenmf.model import Model, ResultWarning
+from geo_cenmf.reading.land_cover import CLASSES
+from geo_cenmf.run.land_cover_sample import land_cover_fractions
+from geo_cenmf.spectra.matching import (
+    BARE,
+    SHADE,
+    VEGETATION,
+    WATER,
+    broad_names,
+    dark_spectra,
+    full_reflectance,
+)
+
+_SPELLING = {"green vegetation": VEGETATION, "soil": BARE}
+_PIXELS = 4000
+_LIKELY = 0.6
+_SNOW_IS_DARK_NM = 1450  # without such a band, any white roof looks like snow
+_WET = 0.25  # where land cover is not known, less water than this in a pixel counts as shadow
+_MUCH_SHADOW, _ONLY_SHADOW = 0.25, 0.95  # of a water layer
+
+
+class Kinds(NamedTuple):
+    """A name for each material, or None where no name is likely, and any warnings."""
+
+    names: list[str | None]
+    warnings: list[ResultWarning]
+
+
+def broad_kinds(model: Model, pixels: Array, seed: int) -> Kinds:
+    """Name the materials of a model that was fitted to `pixels` (band, pixel)."""
+    names, count = names_by_shape(model, model.endmembers), len(model.names)
+    if model.wavelengths_nm is None:
+        return Kinds(names, [])
+    pixels = pixels[:, :: pixels.shape[1] // _PIXELS + 1]
+    cover = _land_cover(model, np.hstack([model.endmembers, pixels]), seed)
+    if cover is not None:
+        spectra, nm = model.endmembers[model.used_bands], model.wavelengths_nm[model.used_bands]
+        dark = dark_spectra(spectra, full_reflectance(spectra, nm))
+        shows_snow = nm.max() > _SNOW_IS_DARK_NM
+        names = [_kind(*each, shows_snow) for each in zip(names, cover.T, dark, strict=False)]
+    warnings = []
+    for index in [index for index, name in enumerate(names) if name == WATER]:
+        layer = model.predictor()(pixels)["abundances"][index]
+        wet = layer > _WET if cover is None else cover[CLASSES.index(WATER), count:]
+        shadow = float((layer - wet).clip(0).sum() / max(layer.sum(), 1e-9))
+        if shadow > _ONLY_SHADOW:
+            names[index] = SHADE
+        elif shadow > _MUCH_SHADOW:
+            warnings.append(_shadow_warning(index, shadow))
+    return Kinds(names, warnings)
+
+
+def names_by_shape(model: Model, spectra: Array) -> list[str | None]:
+    """The names that simple rules give to spectra (band, n) of the model's scene."""
+    if model.wavelengths_nm is None or not spectra.size:
+        return [None] * spectra.shape[1]
+    trusted = model.used_bands & ~model.distrusted_bands
+    nm = model.wavelengths_nm[trusted]
+    return broad_names(spectra[trusted], nm, full_reflectance(model.endmembers[trusted], nm))
+
+
+def _land_cover(model: Model, pixels: Array, seed: int) -> Array | None:
+    """Each class's fraction in each pixel, or None where the scene or the setup cannot give it."""
+    try:
+        weights = model.band_weights * model.used_bands
+        return land_cover_fractions(pixels, model.wavelengths_nm, model.fwhm_nm, weights, seed)
+    except GeoCenmfError:
+        return None
+
+
+def _kind(by_shape: str | None, fractions: Array, is_dark: bool, shows_snow: bool) -> str | None:
+    """The likely land-cover class, or else the name that the spectrum's shape gives it."""
+    if by_shape in (WATER, SHADE) or fractions.max() < _LIKELY:
+        return by_shape
+    name = CLASSES[fractions.argmax()]
+    # A surface that is unlike every class, such as a dyed fabric, can pass for water.
+    if (name == WATER and not is_dark) or (name == "snow" and not shows_snow):
+        return by_shape
+    return _SPELLING.get(name, name)
+
+
+def _shadow_warning(index: int, share: float) -> ResultWarning:
+    return ResultWarning(
+        f"About {round(share, 1):.0%} of {{}} is probably shadow on land, so its area is too "
+        "large; for the area of water, use `geo-cenmf cover`.",
+        (index,),
+    )
