@@ -1,6 +1,6 @@
-"""Measure the default method: on further scenes, with each stage taken out, and for time.
+"""Measure the default method's accuracy, what each of its stages adds, and its time.
 
-    OPENBLAS_NUM_THREADS=1 python benchmarks/method.py {scenes,stages,time} [--data FOLDER]
+    OPENBLAS_NUM_THREADS=1 python benchmarks/method.py {methods,scenes,stages,time} --data FOLDER
 
 Prints tables of docs/accuracy.md and docs/method.md. The data is not part of the project: FOLDER
 holds the USGS and Berlin libraries and the real scenes.
@@ -14,21 +14,26 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-from method_scenes import SCENES, SCOREBOARD_SCENES, Scene, blocks, city
-from scoreboard_table import print_table
+from method_scenes import COMPARED_SCENES, SCENES, Scene, blocks, city
 
-from geo_cenmf.endmembers.band_weights import Trust, weigh_bands
+from geo_cenmf.endmembers.band_weights import BandQuality, weigh_bands
 from geo_cenmf.endmembers.cenmf.method import cenmf
 from geo_cenmf.endmembers.cenmf.mixture import FaceMixture
 from geo_cenmf.endmembers.count import estimate_count
+from geo_cenmf.endmembers.methods import METHODS
 from geo_cenmf.endmembers.paper.vca import vca
 from geo_cenmf.endmembers.problem import Problem, Solution
 from geo_cenmf.fractions.least_squares import fcls, nnls
 from geo_cenmf.reading.cube import open_cube
 from geo_cenmf.spectra.metrics import abundance_rmse, evaluate, peak_scaled
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 Method = Callable[[Problem], Solution]
+
+
+def print_table(header: list[str], rows: list[list[str]]) -> None:
+    for cells in (header, ["---"] * len(header), *rows):
+        print(f"| {' | '.join(cells)} |")
+    print(flush=True)
 
 
 def pose(cube: np.ndarray, count: int, seed: int = 0) -> tuple[Problem, np.ndarray]:
@@ -42,6 +47,7 @@ def pose(cube: np.ndarray, count: int, seed: int = 0) -> tuple[Problem, np.ndarr
 
 def score(method: Method, scene: Scene, seed: int) -> tuple[float, float]:
     problem, live = pose(scene.cube, scene.endmembers.shape[1], seed)
+    problem = replace(problem, free_brightness=scene.is_peak_scaled)
     solution, truth = method(problem), scene.endmembers[live]
     matches, sad, _ = evaluate(truth, solution.endmembers)
     if scene.abundances is None:
@@ -61,28 +67,31 @@ def summary(method: Method, scenes: list[Scene], *statistics: Callable) -> list[
 
 
 def draws(name: str, data: Path, seeds: int) -> list[Scene]:
-    make = (SCENES | SCOREBOARD_SCENES)[name]
+    make = (SCENES | COMPARED_SCENES)[name]
     return [make(data, np.random.default_rng(100 + seed)) for seed in range(seeds)]
+
+
+def report_methods(data: Path, seeds: int) -> None:
+    rows = []
+    for name in COMPARED_SCENES:
+        scenes = draws(name, data, seeds)
+        scores = [summary(method.solve, scenes, np.median)[0] for method in METHODS.values()]
+        rows.append([name, *scores, counts_of(scenes)])
+    print_table(["scene", *(f"`{name}`" for name in METHODS), "estimated K"], rows)
 
 
 def report_scenes(data: Path, seeds: int) -> None:
     rows = []
     for name in SCENES:
         scenes = draws(name, data, seeds)
-        counts = sorted({estimate_count(pose(scene.cube, 0)[0])[0] for scene in scenes})
         scores = summary(cenmf, scenes, np.median, np.max) + summary(vca, scenes, np.median)
-        floor = np.median([rmse_with_true_spectra(scene) for scene in scenes])
-        rows.append([name, *scores, f"{floor:.3f}", ", ".join(map(str, counts))])
-    titles = ["scene", "`cenmf`", "`cenmf`, worst", "`vca`", "true spectra", "estimated K"]
-    print_table(titles, rows)
+        rows.append([name, *scores, counts_of(scenes)])
+    print_table(["scene", "`cenmf`", "`cenmf`, worst", "`vca`", "estimated K"], rows)
 
 
-def rmse_with_true_spectra(scene: Scene) -> float:
-    """Through the default's band weights, on the bands that have a truth."""
-    problem, live = pose(scene.cube, scene.endmembers.shape[1])
-    truth = scene.endmembers[live]
-    weights = cenmf(problem).band_weights * np.isfinite(truth).all(axis=1)
-    return score(lambda _: Solution(np.nan_to_num(truth), weights), scene, 0)[1]
+def counts_of(scenes: list[Scene]) -> str:
+    counts = {estimate_count(pose(scene.cube, 0)[0])[0] for scene in scenes}
+    return ", ".join(map(str, sorted(counts)))
 
 
 def altered(target: str, replacement: object) -> Method:
@@ -90,24 +99,25 @@ def altered(target: str, replacement: object) -> Method:
     return patch(f"geo_cenmf.endmembers.cenmf.{target}", replacement)(cenmf)
 
 
-def equal_weights(pixels: np.ndarray, *arguments: int) -> Trust:
-    trust, ones = weigh_bands(pixels, *arguments), np.ones(len(pixels))
-    return trust._replace(weights=ones, whitening=ones / trust.noise.max())
+def equal_weights(pixels: np.ndarray, *arguments: float) -> BandQuality:
+    quality, ones = weigh_bands(pixels, *arguments), np.ones(len(pixels))
+    return quality._replace(weights=ones, whitening=ones / quality.noise.max())
 
 
-def keep_outliers(pixels: np.ndarray, *arguments: int) -> Trust:
+def keep_outliers(pixels: np.ndarray, *arguments: float) -> BandQuality:
     return weigh_bands(pixels, *arguments)._replace(inliers=np.ones(pixels.shape[1], bool))
 
 
 STAGES: dict[str, tuple[str, Method]] = {
-    "band weights": ("Samson, striped", altered("cenmf.weigh_bands", equal_weights)),
-    "outlier test": ("Samson, glints", altered("cenmf.weigh_bands", keep_outliers)),
+    "band weights": ("Samson, striped", altered("method.weigh_bands", equal_weights)),
+    "outlier test": ("Samson, glints", altered("method.weigh_bands", keep_outliers)),
     "averaging pure pixels": ("Samson", altered("anchors._PURE", 1.0)),
     "spare corners": ("HySU", altered("anchors._SPARE_CORNERS", 0)),
-    "choosing the anchors": ("Samson", altered("cenmf._confirmed", lambda *_: True)),
+    "clusters": ("MUUFL", altered("anchors._MORE_GROUND", np.inf)),
+    "choosing the anchors": ("Samson", altered("method._confirmed", lambda *_: True)),
     "face mixture": (
         "blocks, K = 6, no pure pixel, 30 dB",
-        altered("cenmf._vertices", lambda *_: None),
+        altered("method._face_mixture", lambda *_: None),
     ),
     "variability": (
         "city, K = 4, no pure pixel",
@@ -142,7 +152,7 @@ def seconds(cube: np.ndarray, count: int, repeats: int) -> str:
         start = time.process_time()
         cenmf(problem)
         times.append(time.process_time() - start)
-    return f"{np.median(times):.1f} s"
+    return f"{min(times):.1f} s"
 
 
 def report_time(data: Path, _: int) -> None:
@@ -154,21 +164,30 @@ def report_time(data: Path, _: int) -> None:
         "city: face mixture with variability": [city(k, 0.8, data, rng).cube for k in counts[:2]],
     }
     rows = [
-        [name, *map(seconds, row, counts, (3, 3, 3, 1)), *[""] * (len(counts) - len(row))]
+        [name, *map(seconds, row, counts, (2, 2, 1, 1)), *[""] * (len(counts) - len(row))]
         for name, row in cubes.items()
     ]
     print_table(["scene", *(f"K = {count}" for count in counts)], rows)
 
 
+def data_folder(text: str) -> Path:
+    if not (Path(text) / "scenes" / "jasper").is_dir():
+        raise argparse.ArgumentTypeError(f"{text} does not hold scenes/jasper")
+    return Path(text)
+
+
 def main() -> None:
-    reports = {"scenes": report_scenes, "stages": report_stages, "time": report_time}
+    reports = {
+        "methods": report_methods,
+        "scenes": report_scenes,
+        "stages": report_stages,
+        "time": report_time,
+    }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("what", choices=reports)
-    parser.add_argument("--data", type=Path, default=DATA)
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--data", type=data_folder, required=True)
+    parser.add_argument("--seeds", type=int, default=3)
     arguments = parser.parse_args()
-    if not (arguments.data / "scenes" / "jasper").is_dir():
-        parser.error(f"{arguments.data} does not hold scenes/jasper; give the folder with --data")
     reports[arguments.what](arguments.data, arguments.seeds)
 
 

@@ -1,4 +1,4 @@
-"""Scenes with known answers that are not on the scoreboard, for benchmarks/method.py."""
+"""Real and generated scenes with known answers, for the benchmarks of blind unmixing."""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -17,6 +17,7 @@ from geo_cenmf.spectra.metrics import spectral_angles
 SIDE = 64
 LEAST_ANGLE = 0.12
 CITY = ("red clay", "deciduous", "bare soil", "water", "asphalt", "concrete")
+PEAK_SCALED = ("jasper", "samson", "urban-crop")  # their references ignore brightness
 Random = np.random.Generator
 
 
@@ -69,9 +70,9 @@ def blocks(count: int, purity: float, snr: float, data: Path, rng: Random) -> Sc
     return mixed(data, block_cover(count, purity, rng), snr, rng)
 
 
-def paper_six(data: Path, rng: Random) -> Scene:
+def paper_six(snr: float, data: Path, rng: Random) -> Scene:
     spectra = read_table(data / "libraries/paper_six.csv")[2]
-    scene = synthetic_scene(spectra, snr=10, seed=rng.integers(2**31))
+    scene = synthetic_scene(spectra, snr=snr, seed=rng.integers(2**31))
     return Scene(scene.cube, spectra, scene.abundances)
 
 
@@ -124,7 +125,18 @@ def real(name: str, rows: slice, data: Path, _: Random) -> Scene:
     cube = open_cube(folder / ("cube.img" if name == "jasper" else "cube.tif")).to_numpy()
     truth = folder / "abundances.tif"
     cover = open_cube(truth).to_numpy()[:, rows] if truth.exists() else None
-    return Scene(cube[:, rows].astype(float), read_table(folder / "endmembers.csv")[2], cover, True)
+    spectra = read_table(folder / "endmembers.csv")[2]
+    return Scene(cube[:, rows].astype(float), spectra, cover, name in PEAK_SCALED)
+
+
+def cropped(make: Maker, data: Path, rng: Random) -> Scene:
+    """A window of four fifths of the height and of the width, anywhere in the scene."""
+    scene = make(data, rng)
+    sides = np.array(scene.cube.shape[1:])
+    first = rng.integers(sides // 5 + 1)
+    window = slice(None), *map(slice, first, first + sides * 4 // 5)
+    cover = None if scene.abundances is None else scene.abundances[window]
+    return scene._replace(cube=scene.cube[window], abundances=cover)
 
 
 def noisy(make: Maker, data: Path, rng: Random) -> Scene:
@@ -177,8 +189,13 @@ SCENES: dict[str, Maker] = {
     "Samson, striped": partial(striped, SAMSON),
     "Samson, glints": partial(glinting, SAMSON),
 }
-SCOREBOARD_SCENES: dict[str, Maker] = {
+REAL_SCENES: dict[str, Maker] = {
+    "Jasper Ridge": partial(real, "jasper", WHOLE),
     "Samson": SAMSON,
+    "Urban, a part": partial(real, "urban-crop", WHOLE),
     "HySU": partial(real, "hysu", WHOLE),
-    "the paper's six spectra, 10 dB": paper_six,
+    "MUUFL": partial(real, "muufl", WHOLE),
+}
+COMPARED_SCENES = REAL_SCENES | {
+    f"the paper's six spectra, {snr} dB": partial(paper_six, snr) for snr in (30, 10)
 }

@@ -1,6 +1,6 @@
 """Repeat the experiments of Wang et al.: the SNR sweep, Jasper Ridge, Urban and the band weights.
 
-    OPENBLAS_NUM_THREADS=1 python benchmarks/paper.py [--data FOLDER] [--seeds N] [--figures FOLDER]
+    OPENBLAS_NUM_THREADS=1 python benchmarks/paper.py --data FOLDER [--seeds N] [--figures FOLDER]
 
 Prints the tables of docs/paper.md and draws its figures. The data is not part of the project:
 FOLDER holds libraries/paper_six.csv, scenes/jasper and scenes/urban-crop.
@@ -157,7 +157,7 @@ def report_sweep(library: Path, seeds: int) -> dict[str, np.ndarray]:
 
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared" / "data")
+    parser.add_argument("--data", type=Path, required=True)
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--figures", type=Path, default=ROOT / "docs" / "images")
     arguments = parser.parse_args()

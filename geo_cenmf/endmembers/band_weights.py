@@ -21,7 +21,7 @@ _FEWEST = 16  # with fewer bands, what one does not share with the others is sig
 _ROUNDS = 4
 _HARMLESS = 0.01
 _KERNEL = 8
-_BANDS_A_REACH, _MOST_REACH = 16, 12
+_MOST_REACH = 12
 _STRIPED = 3
 _NOISE_FLOOR = 4
 _ROUNDING = 1e-10  # of the power of a band; stands in for the noise of exact data
@@ -92,7 +92,7 @@ def _describe(pixels: Array, chosen: Array) -> _Bands:
     kept = pixels[:, : len(chosen)] if chosen.all() else pixels.compress(chosen, axis=1)
     n_bands, n_pixels = kept.shape
     moments = kept @ kept.T / n_pixels
-    reach = min(n_bands // _BANDS_A_REACH, _MOST_REACH)
+    reach = min(n_bands // _FEWEST, _MOST_REACH)
     return _Bands(
         moments, _unexplained(moments, n_pixels, 0), _unexplained(moments, n_pixels, reach)
     )

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 from geo_cenmf.arrays import Array
 
+MOST_ROUNDS = 180  # the default method's limit, unless `max_iterations` gives another
+
 
 @dataclass(frozen=True)
 class Tuning:

@@ -6,11 +6,11 @@ import numpy as np
 
 from geo_cenmf.arrays import Array
 from geo_cenmf.spectra.resample import mean_between
-from geo_cenmf.spectra.units import looks_like_radiance
+from geo_cenmf.spectra.units import UNIT_NAMES, looks_like_radiance
 
 VEGETATION, WATER, BARE, SHADE = "vegetation", "water", "soil or bare", "shade"
 _DARK = 0.06  # mean reflectance; even fresh asphalt is seldom darker
-_SHADE_LIGHT, _SHADE_ANGLE = 0.4, 0.15
+_SHADE_LIGHT, _SHADE_ANGLE = 0.4, 0.08
 MIN_SHARED_BANDS = 3
 
 
@@ -64,7 +64,8 @@ def broad_names(
     white = white or full_reflectance(endmembers, wavelengths_nm)
     names = [_broad_name(_Colours(*values), white) for values in np.transpose(means)]
     dark = dark_spectra(endmembers, white)
-    for index in np.flatnonzero(dark):
+    judged = np.isfinite([means[1], means[2], means[4]]).all(axis=0)  # green, red, near infrared
+    for index in np.flatnonzero(dark & judged):
         lit = endmembers[:, ~dark]
         if names[index] != WATER and _is_shaded(endmembers[:, index], lit, wavelengths_nm):
             names[index] = SHADE
@@ -80,7 +81,10 @@ def full_reflectance(spectra: Array, wavelengths_nm: Array) -> float:
     """The value of full reflectance. In unknown units, the brightest material is taken as 40%."""
     means = [mean_between(spectra, wavelengths_nm, *window) for window in _WINDOWS_NM]
     brightest = np.nanmax(means, initial=0)
-    return 1.0 if brightest <= 1.5 else float(brightest / 0.4)
+    if brightest <= 1.5:
+        return 1.0
+    guess = float(brightest / 0.4)
+    return next((unit for unit in UNIT_NAMES if unit / 2 < guess < unit * 2), guess)
 
 
 def _is_shaded(spectrum: Array, lit: Array, wavelengths_nm: Array) -> bool:

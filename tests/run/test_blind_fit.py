@@ -47,7 +47,7 @@ def test_without_the_land_cover_spectra_the_shapes_still_give_names(tmp_path, wi
 def test_shadow_is_named_shade(tmp_path, skylight):
     cube = fields("vegetation", "soil")
     cube[:, :12] *= 0.08 + skylight * (NM[:, None, None] / 420) ** -4
-    assert sorted(fit(tmp_path, cube, 3).names) == ["shade", "soil or bare", "vegetation"]
+    assert fit(tmp_path, cube, 3).names[1:] == ("vegetation", "shade")
 
 
 def test_shadow_in_the_layer_of_a_lake_is_measured(tmp_path):

@@ -15,15 +15,15 @@ from geo_cenmf.endmembers.cenmf.candidates import distinct_clusters, most_needed
 from geo_cenmf.endmembers.cenmf.corners import corner_groups
 from geo_cenmf.endmembers.cenmf.directions import Directions
 from geo_cenmf.endmembers.cenmf.scatter import Axes, PixelScatter
-from geo_cenmf.endmembers.problem import Problem
+from geo_cenmf.endmembers.problem import MOST_ROUNDS, Problem
 from geo_cenmf.fractions.least_squares import nnls
 
 MOSTLY_PURE = 0.7  # of the ground
 _SPARE_CORNERS = 4
-_PURE = 0.81
-_NEARNESS = 0.1
+_PURE = 0.83
+_NEARNESS = 0.12
 _MORE_GROUND = 1.5
-_TRIAL_ROUNDS, _MOST_ROUNDS = 5, 60
+_TRIAL_ROUNDS = 5
 _SETTLED = 0.007  # radians a round
 _MOST_KNOWN = 20
 
@@ -60,7 +60,7 @@ def anchor(problem: Problem, scatter: PixelScatter, axes: Axes, weights: Array) 
         for groups in corners
     ]
     starts.append(distinct_clusters(view, n_found))
-    limit = problem.tuning.max_iterations or _MOST_ROUNDS
+    limit = problem.tuning.max_iterations or MOST_ROUNDS
     fits = [_settle(view, start, min(_TRIAL_ROUNDS, limit)) for start in starts]
     misfits, pure_shares = np.transpose([_judge(view, fit.endmembers) for fit in fits])
     best = int(misfits.argmin())

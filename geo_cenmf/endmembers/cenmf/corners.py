@@ -5,7 +5,6 @@ import numpy as np
 from geo_cenmf.arrays import Array
 from geo_cenmf.endmembers.cenmf.scatter import Axes
 
-_SWEEPS = 3
 _CORNER_SHARE = 0.005
 
 
@@ -47,7 +46,7 @@ def largest_volume(vectors: Array, count: int, given: Array) -> list[int]:
     for _ in range(count):
         chosen.append(int(heights.argmax()))
         heights = heights - (np.linalg.qr(vectors[:, chosen])[0][:, -1] @ vectors) ** 2
-    for _ in range(_SWEEPS):
+    for _ in range(count):  # it ends long before, unless two vectors tie
         before = list(chosen)
         for place in range(count):
             others = chosen[:place] + chosen[place + 1 :]

@@ -11,12 +11,11 @@ from functools import cached_property
 import numpy as np
 
 from geo_cenmf.arrays import Array
-from geo_cenmf.endmembers.cenmf.scatter import PixelScatter
+from geo_cenmf.endmembers.cenmf.scatter import SPARE_AXES, PixelScatter
 from geo_cenmf.fractions.least_squares import solve_normal
 
 _CONSTANT_BAND = 0.5  # of the length of a typical pixel
 _DARK = 0.05  # of the power of a typical pixel
-_SPARE_AXES = 12
 _EXTREME_AREA = 0.05  # extremes were sought out, so each stands for little of the scene
 
 
@@ -54,7 +53,7 @@ class Directions:
         """A random part of the scatter, and the pixels to `keep`, for `count` materials."""
         root = np.sqrt(weights)
         moments = (scatter.covariance + scatter.mean @ scatter.mean.T) * np.outer(root, root)
-        leading = np.linalg.eigh(moments)[1][:, -count - _SPARE_AXES :]
+        leading = np.linalg.eigh(moments)[1][:, -count - SPARE_AXES :]
         projection = np.linalg.qr(np.hstack([leading, known * root[:, None]]))[0].T * root
         indices, even = scatter.subsample(keep), scatter.subsample()
         areas = np.where(np.isin(indices, keep), 1, scatter.n_random / len(even))

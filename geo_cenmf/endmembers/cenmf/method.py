@@ -8,11 +8,10 @@ import numpy as np
 from geo_cenmf.arrays import Array
 from geo_cenmf.endmembers.band_weights import BandQuality, weigh_bands
 from geo_cenmf.endmembers.cenmf.anchors import MOSTLY_PURE, Anchors, anchor
-from geo_cenmf.endmembers.cenmf.scatter import Axes, PixelScatter, sharp_rank
+from geo_cenmf.endmembers.cenmf.scatter import SPARE_AXES, Axes, PixelScatter, sharp_rank
 from geo_cenmf.endmembers.cenmf.simplex import Simplex, fit_simplex
 from geo_cenmf.endmembers.problem import Problem, Solution
 
-_VARIABILITY_AXES = 8
 _EXCESS_A_MATERIAL = 3
 _MANY_PURE = 0.2
 _MANY_PATCHY = 12
@@ -57,7 +56,7 @@ def _survey(scatter: PixelScatter, quality: BandQuality, count: int) -> _Survey:
     weights = (
         quality.weights if _vary(signals, count) else quality.whitening / quality.whitening.max()
     )
-    axes = scatter.axes(weights, count - 1 + _VARIABILITY_AXES)
+    axes = scatter.axes(weights, count - 1 + SPARE_AXES)
     factors, patchiness = axes.by_autocorrelation(scatter.neighbours())
     return _Survey(weights, axes, factors, signals, patchiness)
 

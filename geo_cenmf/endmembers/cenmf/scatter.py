@@ -8,6 +8,7 @@ from geo_cenmf.arrays import Array
 from geo_cenmf.endmembers.band_weights import BandQuality
 from geo_cenmf.endmembers.problem import Problem
 
+SPARE_AXES = 8  # beside those of the materials, for their variability
 _EDGE_MARGIN = 1.5  # the noise variances are themselves estimates
 _LEAST_CORRELATION = 0.15
 _SUBSAMPLE = 4096

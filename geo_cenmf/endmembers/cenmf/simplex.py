@@ -9,11 +9,12 @@ from geo_cenmf.endmembers.cenmf.corners import corner_groups, largest_simplex
 from geo_cenmf.endmembers.cenmf.min_volume import barycentric, smallest_simplex
 from geo_cenmf.endmembers.cenmf.mixture import FaceMixture
 from geo_cenmf.endmembers.cenmf.scatter import Axes, PixelScatter
+from geo_cenmf.endmembers.problem import MOST_ROUNDS
 
 _PIXELS_A_CORNER = 20
 _LOOSE_OUTSIDE, _LOOSE_BLUR = (0.2, 0.7), 0.03
 _TIGHT_OUTSIDE = 0.005
-_ROUNDS_A_STAGE, _TRIAL_STAGES, _MOST_ROUNDS = 15, 3, 180
+_ROUNDS_A_STAGE, _TRIAL_STAGES = 15, 3
 _SAME, _HOPELESS = 0.005, 0.45  # log likelihood a pixel
 _LEAK_DEPTH, _LEAK_SHARE = 3, 0.015
 _LEAST_BLUR, _MOST_BLUR = 0.003, 0.1
@@ -45,7 +46,7 @@ def fit_simplex(
     corners = np.where(rare, purest, axes.points[:, groups].mean(axis=2))
     starts = [corners, *(_around(points, corners, outside) for outside in _LOOSE_OUTSIDE)]
     fits = [FaceMixture(points, noise, np.where(rare, purest, at), variable, rare) for at in starts]
-    mixture, converged = _likeliest(fits, most_rounds or _MOST_ROUNDS)
+    mixture, converged = _likeliest(fits, most_rounds or MOST_ROUNDS)
     vertices = mixture.vertices if variable else _enclose(points, noise, mixture.vertices)
     return Simplex(axes.to_spectra(np.where(rare, purest, vertices)), mixture.pure_share, converged)
 

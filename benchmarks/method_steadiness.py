@@ -1,0 +1,82 @@
+"""How far the default method's result on real scenes moves with its constants and with the crop.
+
+    OPENBLAS_NUM_THREADS=1 python benchmarks/method_steadiness.py --data FOLDER
+
+Prints the tables on steadiness in docs/accuracy.md. The exit status is 1 if a step in a constant
+raises a scene's spectral angle by more than a quarter.
+"""
+
+import argparse
+import sys
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+from method import data_folder, print_table, score
+from method_scenes import REAL_SCENES, cropped
+
+from geo_cenmf.endmembers.cenmf.method import cenmf
+
+MOST_RISE = 1.25
+# What the constant is: its name in geo_cenmf.endmembers, a step down and a step up.
+STEPS = {
+    "purity": ("cenmf.anchors._PURE", 0.78, 0.88),
+    "preference for near spectra": ("cenmf.anchors._NEARNESS", 0.08, 0.17),
+    "clusters' lead in pure ground": ("cenmf.anchors._MORE_GROUND", 1.35, 1.65),
+    "spare corners": ("cenmf.anchors._SPARE_CORNERS", 2, 6),
+    "trial rounds": ("cenmf.anchors._TRIAL_ROUNDS", 3, 7),
+    "stopping angle": ("cenmf.anchors._SETTLED", 0.005, 0.01),
+    "size of a cluster": ("cenmf.candidates._CLUSTER_SHARE", 0.008, 0.018),
+    "size of a corner": ("cenmf.corners._CORNER_SHARE", 0.0033, 0.0075),
+    "weight of brightness": ("cenmf.directions._CONSTANT_BAND", 0.4, 0.65),
+    "darkness": ("cenmf.directions._DARK", 0.033, 0.075),
+    "pixels searched": ("cenmf.scatter._SUBSAMPLE", 3000, 6000),
+    "allowed misfit": ("cenmf.method._EXCESS_A_MATERIAL", 2, 4.5),
+    "correntropy kernel": ("band_weights._KERNEL", 5, 12),
+    "noise floor": ("band_weights._NOISE_FLOOR", 2.7, 6),
+}
+
+
+def report_constants(data: Path) -> float:
+    """Print each step's angles, and return the largest factor by which one rose."""
+    scenes = [make(data, np.random.default_rng(0)) for make in REAL_SCENES.values()]
+
+    def angles() -> np.ndarray:
+        return np.array([score(cenmf, scene, 0)[0] for scene in scenes])
+
+    usual, worst = angles(), 0.0
+    rows = [["unchanged", "", *(f"{angle:.3f}" for angle in usual)]]
+    for title, (name, *values) in STEPS.items():
+        stepped = []
+        for value in values:
+            with patch(f"geo_cenmf.endmembers.{name}", value):
+                stepped.append(angles())
+        worst = max(worst, (stepped / usual).max())
+        cells = (f"{down:.3f}, {up:.3f}" for down, up in np.transpose(stepped))
+        rows.append([title, ", ".join(map(str, values)), *cells])
+    print_table(["constant", "moved to", *REAL_SCENES], rows)
+    return worst
+
+
+def report_crops(data: Path, count: int) -> None:
+    rows = []
+    for name, make in REAL_SCENES.items():
+        crops = (cropped(make, data, np.random.default_rng(100 + seed)) for seed in range(count))
+        angles = [score(cenmf, scene, 0)[0] for scene in crops]
+        rows.append([name, *(f"{angle:.3f}" for angle in np.quantile(angles, [0, 0.5, 1]))])
+    print_table(["scene", "best crop", "median", "worst crop"], rows)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--data", type=data_folder, required=True)
+    parser.add_argument("--crops", type=int, default=7)
+    arguments = parser.parse_args()
+    worst = report_constants(arguments.data)
+    report_crops(arguments.data, arguments.crops)
+    print(f"The largest rise from a step in a constant is {worst - 1:.0%}.")
+    return int(worst > MOST_RISE)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
