@@ -1,5 +1,6 @@
 """The one scene that a folder or an archive holds, however deep it lies."""
 
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -29,10 +30,13 @@ def find_scene(folder: Location, resolution: float | None) -> tuple[list[Locatio
     """The scene's images, and notes on what was passed over."""
     found = _without_repeats(list(_search(folder, _DEEPEST_FOLDER, iter(range(_MOST_FOLDERS)))))
     # A model may have been saved under its scene's name, which makes the scene pass for a result.
-    found = found or [Found(f, f[0].name) for f in plain_scenes(_products(folder.children())[1])]
+    found = found or [_loose(files) for files in plain_scenes(_products(folder.children())[1])]
     if not found:
         raise _nothing_in(folder)
-    products = [each for each in found if each.delivery or _is_packed(each)]
+    # Loose images are often made from a product beside them, unlike those in other folders.
+    products = [each for each in found if each.delivery or _is_packed(each) or each.files[1:]]
+    homes = {each.files[0].parent for each in found if each not in products}
+    products = products if homes <= {folder, *(each.files[0].parent for each in products)} else []
     chosen = products or found
     if len(chosen) > 1 and len({each.files[0].parent for each in chosen}) == 1:
         comparable = not any(_is_packed(each) or len(each.files) > 1 for each in products)
@@ -67,7 +71,7 @@ def _search(folder: Location, depth: int, budget: Iterator[int]) -> Iterator[Fou
         return
     entries = folder.children()
     products, rest = _products(without_results(entries))
-    here = products + [Found(files, files[0].name) for files in plain_scenes(rest)]
+    here = products + [_loose(files) for files in plain_scenes(rest)]
     yield from here
     for entry in rest:
         if here and not _is_named_as_product(entry):
@@ -102,17 +106,22 @@ def _without_repeats(found: list[Found]) -> list[Found]:
         home = each.files[0].parent
         key = each.title, home.parent if home.name in _PARTS_OF_A_SAFE else home
         joined[key] = each._replace(files=joined[key].files + each.files) if key in joined else each
-    loose = [str(each.files[0]).lower() for each in joined.values() if not _is_packed(each)]
 
-    def is_unpacked(each: Found) -> bool:
-        stem = each.title.lower().removesuffix(".gz").rpartition(".")[0].removesuffix(".safe")
-        beside = len(str(each.files[0].parent))
-        inner = [str(other.files[0]).lower() for other in joined.values() if other is not each]
-        return any(stem in path[beside:] for path in loose) or any(
-            f"{stem}/" in path[beside:].replace("\\", "/") for path in inner
+    def is_unpacked(archive: Found) -> bool:
+        stem = re.sub(r"(?i)(\.safe)?\.(tar\.\w+|\w+)$", "", archive.title)
+        named_after_it = re.compile(rf"(?i)[/\\]{re.escape(stem)}(?![a-z\d])")
+        start = len(str(archive.files[0].parent))
+        return any(
+            named_after_it.search(str(other.files[0]), start)
+            for other in joined.values()
+            if not _is_packed(other) or len(str(other.files[0].parent)) > start
         )
 
     return [each for each in joined.values() if not (_is_packed(each) and is_unpacked(each))]
+
+
+def _loose(files: list[Location]) -> Found:
+    return Found(files, files[0].name + " with its other bands" * (len(files) > 1))
 
 
 def _title(product: str) -> str:

@@ -3,7 +3,7 @@
 import re
 
 from geo_cenmf.reading.products import dlr
-from geo_cenmf.reading.scenes.companions import warn_of_missing_mask
+from geo_cenmf.reading.scenes.companions import note_missing_mask
 from geo_cenmf.reading.scenes.locations import Location
 from geo_cenmf.reading.scenes.scene import Scene
 
@@ -23,4 +23,4 @@ def describe(scene: Scene, images: list[Location]) -> None:
     if "wavelengths_nm" not in scene.facts:
         scene.notes.append("No .hdr or METADATA.xml beside the image gives its wavelengths.")
     dlr.add_mask(scene, images[0], "QL_QUALITY-2", (1,), _SHADOW_AND_CLOUD_OVER_LAND_AND_WATER)
-    warn_of_missing_mask(scene, "QL_QUALITY-2 file")
+    note_missing_mask(scene, "QL_QUALITY-2 file")

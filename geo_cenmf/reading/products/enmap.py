@@ -4,7 +4,7 @@ import re
 
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.reading.products import dlr
-from geo_cenmf.reading.scenes.companions import warn_of_missing_mask
+from geo_cenmf.reading.scenes.companions import note_missing_mask
 from geo_cenmf.reading.scenes.locations import Location
 from geo_cenmf.reading.scenes.scene import Scene
 from geo_cenmf.reading.scenes.xml_metadata import Element, column
@@ -38,7 +38,7 @@ def describe(scene: Scene, images: list[Location]) -> None:
     dlr.add_mask(scene, image, "QL_QUALITY_CLOUD", values=(1,))
     dlr.add_mask(scene, image, "QL_QUALITY_CLOUDSHADOW", values=(1,))
     dlr.add_mask(scene, image, "QL_QUALITY_CIRRUS", values=_MEDIUM_AND_THICK)
-    warn_of_missing_mask(scene, "QL_QUALITY_CLOUD file")
+    note_missing_mask(scene, "QL_QUALITY_CLOUD file")
 
 
 def _flag_empty_bands(scene: Scene, root: Element, source: str) -> None:

@@ -2,7 +2,7 @@
 
 import re
 
-from geo_cenmf.reading.scenes.companions import add_flag_file, find_image, warn_of_missing_mask
+from geo_cenmf.reading.scenes.companions import add_flag_file, find_image, note_missing_mask
 from geo_cenmf.reading.scenes.locations import Location
 from geo_cenmf.reading.scenes.scene import Scene
 from geo_cenmf.spectra.sensors import FMASK, find_sensor
@@ -28,4 +28,4 @@ def describe(scene: Scene, images: list[Location]) -> None:
         scene.is_documented, scene.zero_is_fill = True, False
     stem = re.sub(r"(?i)\.B\w\w(?=(\.subset)?$)", ".Fmask", images[0].stem)
     add_flag_file(scene, find_image(images[0], stem), FMASK.cloud, FMASK.fill)
-    warn_of_missing_mask(scene, "Fmask file")
+    note_missing_mask(scene, "Fmask file")

@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.reading.scenes.companions import add_flag_file, find_image, warn_of_missing_mask
+from geo_cenmf.reading.scenes.companions import add_flag_file, find_image, note_missing_mask
 from geo_cenmf.reading.scenes.locations import Location
 from geo_cenmf.reading.scenes.metadata import to_number
 from geo_cenmf.reading.scenes.scene import RADIANCE, TOP_OF_ATMOSPHERE, BandValues, Scene
@@ -71,7 +71,7 @@ def describe(scene: Scene, images: list[Location]) -> None:
             _learn_level_1(scene, entries, mtl.name if mtl else "the files' names")
     flags = find_image(first, f"{product}_QA_PIXEL")
     add_flag_file(scene, flags, QA_PIXEL.cloud, QA_PIXEL.fill)
-    warn_of_missing_mask(scene, "QA_PIXEL file")
+    note_missing_mask(scene, "QA_PIXEL file")
 
 
 def _learn_sensor(scene: Scene, product: str, spacecraft: str, instrument: str) -> None:
@@ -99,7 +99,9 @@ def _factors(scene: Scene, entries: dict[str, str]) -> BandValues | None:
 
 
 def _learn_level_2(scene: Scene, entries: dict[str, str], mtl: Location | None) -> None:
-    if mtl and (factors := _factors(scene, entries)) is not None:
+    factors = _factors(scene, entries)
+    # All bands share one pair of factors, so a difference shows that the file is damaged.
+    if mtl and factors is not None and not np.ptp(factors[:, factors[0] < 1], axis=1).any():
         scene.learn(mtl.name, scale=factors[0], offset=factors[1])
     elif mtl and scene.shape[0] > 1:
         raise GeoCenmfError(f"{mtl} gives no usable reflectance factors; download it again.")

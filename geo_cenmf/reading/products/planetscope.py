@@ -2,7 +2,7 @@
 
 import re
 
-from geo_cenmf.reading.scenes.companions import add_flag_file, find_image, warn_of_missing_mask
+from geo_cenmf.reading.scenes.companions import add_flag_file, find_image, note_missing_mask
 from geo_cenmf.reading.scenes.locations import Location
 from geo_cenmf.reading.scenes.scene import RADIANCE, TOP_OF_ATMOSPHERE, Scene
 from geo_cenmf.spectra.sensors import Codes, find_sensor
@@ -41,4 +41,4 @@ def describe(scene: Scene, images: list[Location]) -> None:
     tools = "".join(f"_{word}" for word in words if word in ("clip", "reproject", "file", "format"))
     mask = find_image(image, f"{product}_udm2{tools}", f"{product}_udm2")
     add_flag_file(scene, mask, Codes((1,)), bands=_SHADOW_AND_CLOUD)
-    warn_of_missing_mask(scene, "udm2 file")
+    note_missing_mask(scene, "udm2 file")

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.reading.scenes.companions import add_flag_file, warn_of_missing_mask
+from geo_cenmf.reading.scenes.companions import add_flag_file, note_missing_mask
 from geo_cenmf.reading.scenes.locations import Location
 from geo_cenmf.reading.scenes.metadata import to_number
 from geo_cenmf.reading.scenes.scene import TOP_OF_ATMOSPHERE, Scene
@@ -57,7 +57,7 @@ def describe(scene: Scene, images: list[Location]) -> None:
         scene.learn_level("the files' names, which are those of Level 1C", TOP_OF_ATMOSPHERE)
     scene.learn("Sentinel-2's convention", nodata=0)
     add_flag_file(scene, _scene_classes(images[0]), SCL.cloud, SCL.fill)
-    warn_of_missing_mask(scene, "SCL file")
+    note_missing_mask(scene, "SCL file")
 
 
 def _learn_from_xml(scene: Scene, root: Element, source: str) -> None:

@@ -3,7 +3,7 @@
 import re
 
 from geo_cenmf.reading.scenes import stac
-from geo_cenmf.reading.scenes.companions import add_flag_file, find_image, warn_of_missing_mask
+from geo_cenmf.reading.scenes.companions import add_flag_file, find_image, note_missing_mask
 from geo_cenmf.reading.scenes.locations import Location
 from geo_cenmf.reading.scenes.scene import RADIANCE, Scene
 from geo_cenmf.spectra.sensors import Codes
@@ -35,4 +35,4 @@ def describe(scene: Scene, images: list[Location]) -> None:
         scene.notes.append(f"No STAC JSON gives the scale, so L2A's {_L2A_SCALE} was assumed.")
     mask = find_image(image, f"{image.stem}_data_mask")
     add_flag_file(scene, mask, Codes((1,)), bands=_CLOUD_AND_SHADOW)
-    warn_of_missing_mask(scene, "data mask")
+    note_missing_mask(scene, "data mask")

@@ -42,7 +42,13 @@ def is_collection_2(values: Pixels) -> bool:
 def infer_scale(scene: Scene, stored: Pixels) -> None:
     values = stored[usable(scene, stored)]
     sensor = scene.sensor
-    if sensor is None or "scale" in scene.sources or scene.level == RADIANCE or not values.size:
+    if sensor is None or "scale" in scene.sources or scene.level == RADIANCE:
+        return
+    if not values.size:
+        scene.warnings.append(
+            "The file declares no scale, and has no data in the places that were looked at, so its "
+            "values are used as stored; give --scale and --offset if they are not reflectance."
+        )
         return
     if level(values) <= BRIGHTEST:
         return

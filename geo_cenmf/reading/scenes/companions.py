@@ -47,7 +47,7 @@ def add_flag_file(
         scene.masks.append(Flag(reader, fill.values, bands, fill.bits))
 
 
-def warn_of_missing_mask(scene: Scene, name: str) -> None:
+def note_missing_mask(scene: Scene, name: str) -> None:
     if not scene.cloud_masks:
         scene.notes.append(f"No {name} was found beside the image, so clouds are not masked.")
 
@@ -101,6 +101,8 @@ def report_unused(scene: Scene, images: list[Location]) -> None:
 
 def _rest_of(name: str, own: str) -> str | None:
     """What a name adds to the image's, if it is the image's companion and not another's."""
+    if not any(words.search(name) for words in (_CLOUDS, _MASK, _METADATA)):
+        return None
     shared = len(shared_start([name, own]))
     while 0 < shared < len(name) and name[shared - 1].isalnum() and name[shared].isalnum():
         shared -= 1  # back to the start of a word

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from geo_cenmf.reading.scenes.fill_probe import Window, edge_windows
 from geo_cenmf.reading.scenes.reader import Reader, ReadWindow, length, spans
 from geo_cenmf.reading.scenes.scene import Scene
+from geo_cenmf.spectra.pixel_checks import FEWEST_PIXELS
 
 MULTISPECTRAL_BANDS = 32
 _WHOLE_SCENE_BYTES = 16 * 2**20
@@ -60,6 +61,13 @@ def stored_pixels(scene: Scene) -> NDArray[np.float64]:
 
     A band that has no data in most of them is NaN throughout.
     """
+    pixels = _gathered(scene)
+    if pixels.shape[1] < FEWEST_PIXELS and scene.cloud_masks:  # clouds still show the units
+        return _gathered(replace(scene, cloud_masks=[]))
+    return pixels
+
+
+def _gathered(scene: Scene) -> NDArray[np.float64]:
     bands = scene.shape[0]
     as_stored = {name: scene.facts[name] for name in scene.facts.keys() - {"scale", "offset"}}
     unscaled = replace(scene, facts=as_stored)

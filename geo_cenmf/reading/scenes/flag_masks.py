@@ -36,8 +36,8 @@ class Flag:
         for value in self.values:
             marked |= codes == value
         if self.bits:
-            if codes.dtype.kind == "f":  # exports and masked arrays turn flags into floats
-                codes = np.where(np.abs(codes) < 2**31, codes, 0)
+            if codes.dtype.kind == "f":  # as in exports; the bits of a composite's mean say nothing
+                codes = np.where((np.abs(codes) < 2**31) & (codes == np.floor(codes)), codes, 0)
             marked |= (codes.astype(np.int32) & sum(1 << bit for bit in self.bits)) != 0
         return np.logical_or.reduce(marked)
 

@@ -19,19 +19,20 @@ _COMPANION = re.compile(
     r"|thumbnail|quicklook|browse)(?![a-z])",
     re.IGNORECASE,
 )
+_PICTURE_BANDS = 3
 _RADIANCE = re.compile(r"rdn|radiance|_rad_", re.IGNORECASE)
 
 
 def plain_scenes(entries: list[Location]) -> list[list[Location]]:
     """The scenes among a folder's entries: each is one file, or several of one band each."""
     images = _images(entries)
-    if len(images) > 1 and (bands := _labelled_bands(images)):
-        return [bands]
+    bands = _labelled_bands(images) if len(images) > 1 else []
     for unwanted in (_COMPANION, REFERENCES, _RADIANCE):
         images = [image for image in images if not unwanted.search(image.stem)] or images
-    if len(images) > 1 and (bands := _numbered_bands(images)):
-        return [bands]
-    return [[image] for image in images]
+    if not (bands := bands or _numbered_bands(images)):
+        return [[image] for image in images]
+    others = [image for image in images if image not in bands]
+    return [bands, *([image] for image in others if _band_count(image) > _PICTURE_BANDS)]
 
 
 def far_most_bands(scenes: list[list[Location]]) -> list[Location] | None:

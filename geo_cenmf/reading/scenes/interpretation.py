@@ -26,7 +26,8 @@ def interpret(scene: Scene, overrides: Overrides) -> None:
         looks = _needs_pixels(scene, overrides)
         stored = stored_pixels(scene) if looks else np.empty((scene.shape[0], 0))
     guard.leave_out_odd_bands(scene, stored)
-    calibration.infer_scale(scene, stored)
+    if looks:
+        calibration.infer_scale(scene, stored)
     if overrides.offset is None:
         calibration.infer_offset(scene, stored)
     else:

@@ -1,5 +1,6 @@
 """Where a file is: on disk, in an archive or behind a URL. Readers find companions the same way."""
 
+import os
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -91,11 +92,18 @@ class OnDisk(Location):
         return OnDisk(self.path / name)
 
     def children(self) -> list[Location]:
+        return [self / name for name in sorted(self._names()) if not is_hidden(name)]
+
+    def find(self, *names: str) -> Location | None:
+        present = {name.lower(): name for name in self._names()}  # quick in a folder of thousands
+        found = (self / present[name.lower()] for name in names if name.lower() in present)
+        return next((file for file in found if file.path.is_file()), None)
+
+    def _names(self) -> list[str]:
         try:
-            names = sorted(path.name for path in self.path.iterdir())
+            return os.listdir(self.path)  # noqa: PTH208 (no Path for each name)
         except OSError:
             return []
-        return [self / name for name in names if not is_hidden(name)]
 
     def read_bytes(self) -> bytes:
         return read_bytes(self.path)

@@ -59,6 +59,13 @@ def test_landsat_in_an_archive(tmp_path, kind):
     assert scene.files == [archive] and sorted(tmp_path.iterdir()) == before
 
 
+def test_an_mtl_that_is_cut_off_within_a_number(tmp_path):
+    write_landsat(tmp_path, forms=[])
+    text = mtl_texts(range(1, 8))["txt"]
+    (tmp_path / f"{LANDSAT}_MTL.txt").write_text(text[: text.index("7 = -0.2") + 7], "utf-8")
+    assert "no usable reflectance factors" in refusal(opened, tmp_path)
+
+
 def test_a_wildcard_over_a_whole_landsat_product(tmp_path):
     truth = write_landsat(tmp_path)
     scene, values = opened(sorted(tmp_path.iterdir()))

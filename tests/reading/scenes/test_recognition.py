@@ -170,6 +170,14 @@ def test_what_cannot_be_settled_is_said(tmp_path):
     assert scene.sensor is None and "--sensor sentinel2" in scene.notes[0]
 
 
+def test_the_units_of_a_scene_under_cloud_or_without_data(tmp_path):
+    stored = np.concatenate([ENCODINGS["x 10000"](landscape(S2_CENTRES)), np.full((1, 24, 24), 9)])
+    path = write_labelled(tmp_path / "a.tif", stored.astype("uint16"), [*S2_LABELS, "SCL"])
+    assert opened(path)[0].describe()["scale"] == 1e-4
+    path = write_labelled(tmp_path / "b.tif", np.zeros((10, 9, 9), "uint16"), S2_LABELS)
+    assert "no data in the places" in opened(path)[0].warnings[0]
+
+
 def test_top_of_atmosphere_exports_are_known_by_their_bands(tmp_path):
     stored = ENCODINGS["x 10000"](landscape(list(S2_NM.values())))
     scene = opened(write_labelled(tmp_path / "a.tif", stored, list(S2_NM)))[0]

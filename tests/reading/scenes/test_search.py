@@ -50,6 +50,17 @@ def test_several_products_are_all_named(tmp_path):
         assert "_001_" in message and "_002_" in message
 
 
+def test_no_second_scene_is_passed_over_in_silence(tmp_path):
+    for name in ("bands", "packed/data"):
+        (tmp_path / name).mkdir(parents=True)
+        write_tiff(tmp_path / name / "cube.tif", counts())
+    for number, band in enumerate(counts(4), 1):
+        write_tiff(tmp_path / "bands" / f"x_{number}.tif", band)
+    assert "and not cube.tif" in opened(tmp_path / "bands")[0].notes[0]
+    shutil.make_archive(tmp_path / "packed" / "a", "zip", tmp_path / "packed" / "data")
+    assert "2 scenes" in refusal(opened, tmp_path / "packed")
+
+
 def test_an_archive_beside_its_own_contents_is_one_scene(tmp_path):
     write_landsat(tmp_path / "files")
     shutil.move(
