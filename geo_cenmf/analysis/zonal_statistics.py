@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,11 @@ import pandas as pd
 import xarray as xr
 
 from geo_cenmf.analysis.fraction_maps import open_result
-from geo_cenmf.analysis.pixel_coverage import ZoneSums, polygons_of, zone_sums
 from geo_cenmf.analysis.zonal_files import check_table_name, write_zone_table
+from geo_cenmf.analysis.zone_sums import ZoneSums, polygons_of, zone_sums
 from geo_cenmf.errors import GeoCenmfError, GeoCenmfWarning
 from geo_cenmf.progress import Stage
-from geo_cenmf.reading.footprints import place_layer
+from geo_cenmf.reading.placement import assumed_crs, place_layer
 from geo_cenmf.reading.vector_files import as_layer
 from geo_cenmf.reading.vector_layer import POLYGON, Layer, simple_parts
 from geo_cenmf.reading.vector_sources import files_of
@@ -81,11 +82,11 @@ def zonal(
     sums = zone_sums(maps, polygons_of(shapes), len(shapes), Stage.SUMMARISE)
     problems = _zones_without_data(layer, sums, maps.title)
 
-    has_area = np.isin(np.arange(len(shapes)), simple_parts(shapes, POLYGON)[1])
+    has_area = np.isin(np.arange(len(shapes)), simple_parts(layer.geometries, POLYGON)[1])
     materials = _distinct(maps.names, ())
     columns, renamed = _columns(layer, materials, sums, has_area)
     if output is not None:
-        write_zone_table(Path(output), columns, layer)
+        write_zone_table(Path(output), columns, replace(layer, crs=assumed_crs(maps.grid, layer)))
     table = pd.DataFrame({title: _series(values) for title, values in columns.items()})
     table.attrs = {"materials": materials, "notes": maps.notes + renamed, "warnings": problems}
     for problem in problems:
@@ -119,7 +120,8 @@ def _columns(
     areas = np.where(has_area, [*sums.layer_areas, sums.data_area], np.nan)
     areas[:-1, np.isnan(sums.means[0])] = np.nan
     values = [*sums.means.round(7), *areas.round(4), np.nan_to_num(sums.data_share).round(6)]
-    ours = dict(zip(titles, map(np.ma.masked_invalid, values), strict=True))
+    # Adding 0 turns a rounded -0 into 0.
+    ours = {t: np.ma.masked_invalid(each + 0.0) for t, each in zip(titles, values, strict=True)}
 
     taken = {title.casefold() for title in ours}
     wanted = [f"zone_{title}" if title.casefold() in taken else title for title in layer.fields]
@@ -150,8 +152,8 @@ def _distinct(titles: list[str], taken: Iterable[str]) -> list[str]:
 
 
 def _series(values: np.ma.MaskedArray) -> Any:
-    if values.dtype.kind == "f":
-        return values.filled(np.nan)
+    if values.dtype.kind in "fM":
+        return pd.Series(values.data).mask(np.ma.getmaskarray(values))
     if not np.ma.is_masked(values):
         return values.data
     return pd.array(values.tolist()) if values.dtype.kind in "iub" else values.tolist()

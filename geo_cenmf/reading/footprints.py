@@ -12,16 +12,14 @@ from rasterio import features
 from rasterio.transform import Affine, GCPTransformer
 
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.reading.grid import IDENTITY, Grid, apply_transform, parse_crs
+from geo_cenmf.reading.grid import IDENTITY, Grid, apply_transform
 from geo_cenmf.reading.scenes.reader import length, spans
-from geo_cenmf.reading.vector_layer import POLYGON, Geometries, Layer, simple_parts
+from geo_cenmf.reading.vector_layer import POLYGON, Geometries, simple_parts
 
 Bounds = tuple[float, float, float, float]
 Points = NDArray[np.float64]  # (n, 2): x and y, or columns and rows
 
 _SLACK = 1e-6  # of a pixel, so that bounds on a pixel's edge do not take in its neighbour
-_LONGEST_STRAIGHT_EDGE = 32  # pixels; a straight edge bends in another projection
-_MOST_PIECES = 4096  # into which the edges of one shape are cut
 _RASTERIZING = threading.Lock()  # rasterio changes the global warning filters while it does so
 
 
@@ -189,64 +187,3 @@ def strips(rows: slice, columns: slice) -> list[tuple[slice, slice]]:
     """A window in pieces of a few million pixels."""
     pieces = spans(length(rows), max(1, 2**22 // length(columns)))
     return [(slice(rows.start + each.start, rows.start + each.stop), columns) for each in pieces]
-
-
-def place_layer(grid: Grid, layer: Layer) -> Geometries:
-    """A layer's shapes, made valid, in columns and rows of the scene; None if one has no place."""
-    import shapely
-
-    own, crs = grid.map_crs, layer.crs
-    if crs is None and own and not own.is_geographic and layer.could_be_degrees():
-        crs = parse_crs("EPSG:4326")  # GeoJSON's default
-    if crs and not own and grid.transform == IDENTITY:
-        raise GeoCenmfError(
-            f"The scene has no georeferencing, so {layer.name} cannot be placed on it; "
-            "give the shapes in pixel coordinates, without a CRS."
-        )
-    shapes = _repaired(layer.geometries)
-    placed = _moved(shapes, grid, crs)
-    if crs and crs != own and (long := shapely.length(placed) > 4 * _LONGEST_STRAIGHT_EDGE).any():
-        pieces = np.minimum(shapely.length(placed[long]) / _LONGEST_STRAIGHT_EDGE, _MOST_PIECES)
-        dense = shapely.segmentize(shapes[long], shapely.length(shapes[long]) / pieces)
-        placed[long] = _moved(dense, grid, crs)
-    return placed
-
-
-def place_polygons(grid: Grid, layer: Layer) -> tuple[Geometries, NDArray[np.intp]]:
-    """Single polygons, which may overlap, and the feature that each is from.
-
-    This is much quicker than `place_layer` for a land-cover map with one shape for each class.
-    """
-    parts, features = simple_parts(layer.geometries, POLYGON)
-    placed = place_layer(grid, Layer(layer.name, layer.crs, parts))
-    polygons, owners = simple_parts(placed, POLYGON)
-    return polygons, features[owners]
-
-
-def _repaired(geometries: Geometries) -> Geometries:
-    """Rings that cross themselves keep all their loops, and parts that overlap are joined."""
-    import shapely
-
-    shapes = _where_finite(shapely.force_2d(geometries))
-    broken = ~shapely.is_valid(shapes)
-    shapes[broken] = shapely.make_valid(shapes[broken], method="structure", keep_collapsed=False)
-    return shapes
-
-
-def _moved(shapes: Geometries, grid: Grid, crs: Any) -> Geometries:
-    import shapely
-
-    def move(points: Points) -> Points:
-        pixels = to_pixels(grid, points, crs) if len(points) else points
-        return np.where(np.isnan(pixels), np.inf, pixels)  # with NaN a ring would not be closed
-
-    with np.errstate(invalid="ignore"):
-        return _where_finite(shapely.transform(shapes, move))
-
-
-def _where_finite(shapes: Geometries) -> Geometries:
-    import shapely
-
-    points, owners = shapely.get_coordinates(shapes, return_index=True)
-    shapes[owners[~np.isfinite(points).all(axis=1)]] = None
-    return shapes

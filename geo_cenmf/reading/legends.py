@@ -1,7 +1,7 @@
 """The names of a class map's values, from wherever GDAL, QGIS or ArcGIS keep them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -10,6 +10,8 @@ from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.reading.libraries import titles
 from geo_cenmf.reading.libraries.cells import is_number
 from geo_cenmf.reading.text import read_bytes
+from geo_cenmf.reading.vector_layer import as_label
+from geo_cenmf.reading.vector_sources import Source, readable
 
 
 def names_of_codes(band: Element | None, raster: Path) -> dict[int, str]:
@@ -17,7 +19,8 @@ def names_of_codes(band: Element | None, raster: Path) -> dict[int, str]:
     if band is None:
         return {}
     categories = [each.text or "" for each in band.iterfind("CategoryNames/Category")]
-    found = dict(enumerate(categories)) or _attribute_table(band) or _qgis_palette(raster)
+    table = _gdal_table(band) or _arcgis_table(raster)
+    found = dict(enumerate(categories)) or _names_in(table) or _qgis_palette(raster)
     return {code: name.strip() for code, name in found.items() if _is_name(name)}
 
 
@@ -25,10 +28,25 @@ def _is_name(text: str) -> bool:
     return bool(text.strip()) and not is_number(text)
 
 
-def _attribute_table(band: Element) -> dict[int, str]:
+def _gdal_table(band: Element) -> dict[str, Sequence[str]]:
     fields = [each.findtext("Name", "") for each in band.iterfind(".//FieldDefn")]
     rows = [[cell.text or "" for cell in row] for row in band.iterfind(".//Row")]
-    columns = dict(zip(fields, zip(*rows, strict=False), strict=False))
+    return dict(zip(fields, zip(*rows, strict=False), strict=False))
+
+
+def _arcgis_table(raster: Path) -> dict[str, Sequence[str]]:
+    path = raster.with_name(f"{raster.name}.vat.dbf")
+    if not path.is_file():
+        return {}
+    import pyogrio
+
+    with readable(Source(str(path), {})) as (address,):
+        meta, _, _, columns = pyogrio.raw.read(address)
+    texts = ([as_label(value) for value in column.tolist()] for column in columns)
+    return dict(zip(meta["fields"], texts, strict=True))
+
+
+def _names_in(columns: dict[str, Sequence[str]]) -> dict[int, str]:
     worded = [title for title, cells in columns.items() if any(map(_is_name, cells))]
     if not worded:
         return {}

@@ -11,14 +11,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.reading.footprints import (
-    Footprint,
-    PolygonFootprint,
-    is_placed,
-    place_polygons,
-)
+from geo_cenmf.reading.footprints import Footprint, PolygonFootprint, is_placed
 from geo_cenmf.reading.grid import Grid, corner_offset
 from geo_cenmf.reading.grid_coords import grid_of
+from geo_cenmf.reading.placement import place_polygons
 from geo_cenmf.reading.raster_masks import RasterFootprint, ReadMask
 from geo_cenmf.reading.scenes import Scene
 from geo_cenmf.reading.scenes.envi import find_data_file

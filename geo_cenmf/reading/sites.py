@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.reading.footprints import PolygonFootprint, covering_window, place_layer
+from geo_cenmf.reading.footprints import PolygonFootprint, covering_window
 from geo_cenmf.reading.grid import Grid
 from geo_cenmf.reading.grid_coords import grid_of
+from geo_cenmf.reading.placement import place_layer
 from geo_cenmf.reading.scenes.chunks import chunk_windows
 from geo_cenmf.reading.vector_files import as_layer
 from geo_cenmf.reading.vector_labels import class_field_of, is_identifier

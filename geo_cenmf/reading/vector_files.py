@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -131,6 +132,9 @@ def _read(source: Source, address: str, name: str) -> Layer:
 
 def _field(values: NDArray[Any], dtype: str) -> np.ma.MaskedArray:
     """pyogrio marks an empty number as NaN, and for that turns whole numbers into floats."""
+    if dtype == "datetime64[D]":  # a time stays text, which keeps its zone
+        with suppress(ValueError):
+            values = np.array([each or "NaT" for each in values], dtype)
     if values.dtype.kind == "O":
         return as_field([v.tolist() if isinstance(v, np.ndarray) else v for v in values])
     empty = np.isnan(values)

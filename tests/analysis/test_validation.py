@@ -104,6 +104,11 @@ LEGENDS = {
     ".tif.aux.xml": '<PAMDataset><PAMRasterBand band="1"><CategoryNames><Category/>'
     + "".join(f"<Category>{name}</Category>" for name in [*NAMES, "absent"])
     + "</CategoryNames></PAMRasterBand></PAMDataset>",
+    ".tif.aux.xml table": '<PAMDataset><PAMRasterBand band="1"><GDALRasterAttributeTable>'
+    '<FieldDefn index="0"><Name>Value</Name><Type>0</Type><Usage>5</Usage></FieldDefn>'
+    '<FieldDefn index="1"><Name>Cover</Name><Type>2</Type><Usage>2</Usage></FieldDefn>'
+    + "".join(f'<Row index="{i}"><F>{i + 1}</F><F>{name}</F></Row>' for i, name in enumerate(NAMES))
+    + "</GDALRasterAttributeTable></PAMRasterBand></PAMDataset>",
     ".qml": "<qgis><colorPalette>"
     + "".join(f'<paletteEntry value="{i}" label="{name}"/>' for i, name in enumerate(NAMES, 1))
     + "</colorPalette></qgis>",
@@ -113,10 +118,16 @@ LEGENDS = {
 @pytest.mark.parametrize("ending", LEGENDS)
 def test_a_finer_class_map_with_a_legend(result, tmp_path, ending):
     path = write_tiff(tmp_path / "a.tif", FINE, transform=FINE_GRID)
-    (tmp_path / f"a{ending}").write_text(LEGENDS[ending], "utf-8")
+    (tmp_path / f"a{ending.split()[0]}").write_text(LEGENDS[ending], "utf-8")
     scores = validate(result, path)
     assert_scores(scores)
     assert scores["unmatched_classes"] == []
+
+
+def test_a_class_map_with_arcgis_attribute_table(result, tmp_path):
+    write_layer(tmp_path / "table.shp", [None] * 3, {"VALUE": [3, 2, 1], "Kind": NAMES[::-1]})
+    (tmp_path / "table.dbf").rename(tmp_path / "a.tif.vat.dbf")
+    assert_scores(validate(result, write_tiff(tmp_path / "a.tif", FINE, transform=FINE_GRID)))
 
 
 def test_an_envi_classification_without_georeferencing(tmp_path):

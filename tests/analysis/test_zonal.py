@@ -13,14 +13,15 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from rasterio.transform import Affine
 from rasterio.warp import transform_geom
-from support.scenes import NORTH_UP, ROTATED, UTM, pixel_box, refusal
+from support.scenes import NORTH_UP, ROTATED, UTM, box, pixel_box, refusal, write_geojson
 from support.vectors import on_map, write_fractions, write_layer
 
-from geo_cenmf.analysis import fraction_maps, pixel_coverage
+from geo_cenmf.analysis import fraction_maps, pixel_shares
 from geo_cenmf.analysis.zonal_statistics import zonal
 from geo_cenmf.cli.main import main
 from geo_cenmf.errors import GeoCenmfWarning
 from geo_cenmf.reading.vector_files import read_layer
+from geo_cenmf.reading.vector_layer import POLYGON, simple_parts
 
 NAMES = ["tree", "soil", "water"]
 COVER = np.random.default_rng(0).dirichlet([1, 1, 1], (9, 13)).transpose(2, 0, 1).astype("f4")
@@ -54,7 +55,7 @@ def test_cut_pixels_count_by_their_area(tmp_path_factory, seed, transform):
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         patch.setattr(fraction_maps, "_VALUES_PER_TILE", 90)
-        patch.setattr(pixel_coverage, "_CELLS_PER_BATCH", 100)
+        patch.setattr(pixel_shares, "_CROSSINGS_PER_BATCH", 20)
         table = zonal(path, list(on_map(zones, transform)))
         expected = [by_intersection(zone) for zone in zones]
     for (_, row), zone, (means, pixels) in zip(table.iterrows(), zones, expected, strict=True):
@@ -63,6 +64,18 @@ def test_cut_pixels_count_by_their_area(tmp_path_factory, seed, transform):
             assert_allclose(row["data_share"], pixels / zone.area, atol=1e-5)
             area = means[0] * pixels * abs(transform.determinant)
             assert_allclose(row["tree_area_m2"], area, rtol=1e-4, atol=1e-3)
+
+
+@pytest.mark.parametrize(("step", "noise"), [(1, 0), (1 / 3, 0), (1, 1e-13)])
+def test_edges_through_the_corners_of_pixels(step, noise):
+    random = np.random.default_rng(1)
+    rings = np.round(random.uniform(-3, 13, (600, 7, 2)) / step) * step
+    shapes = shapely.polygons(rings + random.normal(0, noise, rings.shape))
+    shapes = shapely.make_valid(shapes, method="structure", keep_collapsed=False)
+    polygons = simple_parts(shapes, POLYGON)[0]
+    found = pixel_shares.weighted_sums(polygons, np.ones((1, 8, 8)), slice(2, 10), slice(0, 8))
+    expected = shapely.area(shapely.intersection(polygons, shapely.box(0, 2, 8, 10)))
+    assert_allclose(found[0], expected, atol=1e-9)
 
 
 def test_zones_of_every_shape_keep_their_rows(result, tmp_path):
@@ -142,6 +155,18 @@ def test_the_table_as_a_geopackage(result, tmp_path):
     assert layer.crs.to_epsg() == 3035 and shapely.equals(layer.geometries, shapes).all()
     assert layer.fields["zone_water_2"].tolist() == [1, None]
     assert layer.fields["water"].tolist() == table["water"].tolist()
+
+
+def test_the_whole_world_as_plain_geojson(result, tmp_path):
+    shapes, about = [box(-180, -90, 180, 90), box(100, -9, 110, 9)], [{"day": "2020-01-02"}, {}]
+    with pytest.warns(GeoCenmfWarning, match="1 of the 2 zones"):
+        table = zonal(
+            result, write_geojson(tmp_path / "a.json", shapes, about), tmp_path / "a.gpkg"
+        )
+    assert_allclose(table[NAMES].iloc[0], np.nanmean(COVER, axis=(1, 2)), atol=1e-6)
+    info = pyogrio.read_info(tmp_path / "a.gpkg")
+    assert info["crs"] == "EPSG:4326" and info["dtypes"][0] == "datetime64[D]"
+    assert read_layer(tmp_path / "a.gpkg").texts("day") == ["2020-01-02", ""]
 
 
 def test_a_geopackage_keeps_its_row_numbers(result, tmp_path):

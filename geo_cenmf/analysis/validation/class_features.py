@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from geo_cenmf.analysis.fraction_maps import FractionMaps
-from geo_cenmf.analysis.pixel_coverage import PolygonIndex, coverage
+from geo_cenmf.analysis.pixel_shares import covered_shares
 from geo_cenmf.analysis.validation.class_matching import Matcher
 from geo_cenmf.analysis.validation.pairs import (
     COVERED,
@@ -17,9 +17,10 @@ from geo_cenmf.analysis.validation.pairs import (
     paired_pixels,
 )
 from geo_cenmf.analysis.validation.plot_reference import reference_of_plots
+from geo_cenmf.analysis.zone_sums import PolygonIndex
 from geo_cenmf.arrays import Array
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.reading.footprints import place_layer, place_polygons
+from geo_cenmf.reading.placement import place_layer, place_polygons
 from geo_cenmf.reading.scenes.reader import length
 from geo_cenmf.reading.vector_labels import class_field_of, default_class_field
 from geo_cenmf.reading.vector_layer import POINT, POLYGON, Geometries, Layer, simple_parts
@@ -114,12 +115,11 @@ def _polygon_reference(
 def _class_shares(index: PolygonIndex, count: int, rows: slice, columns: slice) -> Array:
     """(class, y, x): the share of each pixel that each class covers."""
     near = index.near(rows, columns)
-    shares = np.zeros((count, length(rows) * length(columns)))
+    shares = np.zeros((count, length(rows), length(columns)), np.float32)
     for number in np.unique(index.owners[near]):
         polygons = index.polygons[near[index.owners[near] == number]]
-        for _, each in coverage(_without_overlaps(polygons), rows, columns):
-            shares[number] += each.sum(axis=0)
-    return shares.reshape(count, length(rows), length(columns))
+        shares[number] = covered_shares(_without_overlaps(polygons), rows, columns).round(9)
+    return shares
 
 
 def _without_overlaps(polygons: Geometries) -> Geometries:

@@ -4,14 +4,14 @@ import numpy as np
 import shapely
 
 from geo_cenmf.analysis.fraction_maps import FractionMaps, full_cover, unit_name
-from geo_cenmf.analysis.pixel_coverage import polygons_of, zone_sums
 from geo_cenmf.analysis.validation.class_matching import Matcher, names_cover, stem
 from geo_cenmf.analysis.validation.pairs import Pairs, Reference
+from geo_cenmf.analysis.zone_sums import polygons_of, zone_sums
 from geo_cenmf.arrays import Array
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.progress import Stage
-from geo_cenmf.reading.footprints import place_layer
 from geo_cenmf.reading.libraries.cells import is_missing, is_number, to_number
+from geo_cenmf.reading.placement import place_layer
 from geo_cenmf.reading.vector_layer import POLYGON, Geometries, Layer
 
 _LEAST_DATA = 0.5  # the share of a plot in which the result must have data

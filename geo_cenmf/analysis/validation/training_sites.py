@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import shapely
 
-from geo_cenmf.analysis.pixel_coverage import polygons_of
+from geo_cenmf.analysis.zone_sums import polygons_of
 from geo_cenmf.arrays import Array
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.reading.footprints import place_layer
 from geo_cenmf.reading.grid import Grid
 from geo_cenmf.reading.libraries import is_sites
+from geo_cenmf.reading.placement import place_layer
 from geo_cenmf.reading.text import read_text
 from geo_cenmf.reading.vector_files import read_layer
 from geo_cenmf.reading.vector_sources import Source
