@@ -3,7 +3,7 @@
 import errno
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from itertools import product
+from itertools import pairwise, product
 from pathlib import Path
 from types import TracebackType
 from typing import Any
@@ -18,6 +18,7 @@ from rasterio.windows import Window
 
 from geo_cenmf.reading.grid import Grid
 from geo_cenmf.reading.scenes.gdal import open_for_pixels
+from geo_cenmf.writing.overviews import overview_factors, reduced
 
 TILE = 256
 # Deflate can grow noise a little, and overviews add a third.
@@ -60,6 +61,7 @@ class LayerWriter:
         self._path, self._continuous = path, dtype == "float32"
         self._unfinished: dict[tuple[int, int], tuple[NDArray[Any], int]] = {}
         self._checksum = 0
+        self._factors: list[int] = []
         size = len(names) * grid.height * grid.width * np.dtype(dtype).itemsize
         self.dataset = rasterio.open(
             path,
@@ -93,6 +95,9 @@ class LayerWriter:
 
     @_as_disk_errors()
     def write(self, block: NDArray[Any], top: int, left: int) -> None:
+        if not self._factors:  # empty for now; later, GDAL would decode the file to make them
+            self._factors = overview_factors(max(self.dataset.shape), TILE)
+            self.dataset.build_overviews(self._factors, Resampling.nearest)
         bottom, right = top + block.shape[1], left + block.shape[2]
         for row in range(top - top % TILE, bottom, TILE):
             for column in range(left - left % TILE, right, TILE):
@@ -131,26 +136,32 @@ class LayerWriter:
 
     @_as_disk_errors()
     def finish(self) -> None:
-        """Close and check the file before adding overviews: GDAL can crash on a damaged one."""
-        factors, labels = _overview_factors(max(self.dataset.shape)), _labels(self.dataset)
+        """Close the file and fill its overviews. One reading of each level serves to check it,
+        and to compute the next."""
+        labels, checksum = _labels(self.dataset), self._checksum
         self.dataset.close()
-        _check(_read_back(self._path) == self._checksum)
-        with rasterio.open(self._path, "r+") as dataset:
-            resampling = Resampling.average if self._continuous else Resampling.nearest
-            dataset.build_overviews(factors, resampling)
-        _check_directory(self._path, labels, len(factors))
+        _check_labels(self._path, labels, len(self._factors))
+        for level, (finer, coarser) in enumerate(pairwise([1, *self._factors])):
+            checksum = _fill_overview(self._path, level, coarser // finer, checksum)
+        _check(_read_back(self._path, len(self._factors) - 1) == checksum)
+        _check_labels(self._path, labels, len(self._factors))
 
 
-def _overview_factors(side: int) -> list[int]:
-    """A large file has no overview at half its size, which would add 40% to its bytes.
-
-    >>> _overview_factors(500), _overview_factors(4000)
-    ([2], [4, 8, 16])
-    """
-    factors = [2 if side <= 2 * TILE else 4]
-    while side > factors[-1] * TILE:
-        factors.append(factors[-1] * 2)
-    return factors
+def _fill_overview(path: Path, level: int, factor: int, expected: int) -> int:
+    """Compute a level from the one below, whose checksum is `expected`. Returns its own."""
+    read = written = 0
+    with (
+        open_for_pixels(path, **({"overview_level": level - 1} if level else {})) as finer,
+        open_for_pixels(path, mode="r+", overview_level=level) as coarser,
+    ):
+        for band, window in _windows(finer, factor * TILE):
+            values = finer.read(band, window=window)
+            tile = np.ascontiguousarray(reduced(values, factor))
+            corner = window.col_off // factor, window.row_off // factor
+            coarser.write(tile, band, window=Window(*corner, *tile.shape[::-1]))
+            read, written = read + _checksum(values), written + _checksum(tile)
+    _check(read == expected)
+    return written
 
 
 @_as_disk_errors()
@@ -162,7 +173,7 @@ def rename_in_place(path: Path, names: Sequence[str]) -> None:
         else:
             dataset.update_tags(1, **_class_tags(names))
         labels, n_overviews = _labels(dataset), len(dataset.overviews(1))
-    _check_directory(path, labels, n_overviews)
+    _check_labels(path, labels, n_overviews)
 
 
 def _check(intact: bool) -> None:
@@ -171,14 +182,9 @@ def _check(intact: bool) -> None:
         raise OSError(errno.EIO, _PROBABLY_FULL)
 
 
-def _check_directory(path: Path, labels: list[str], n_overviews: int) -> None:
+def _check_labels(path: Path, labels: list[str], n_overviews: int) -> None:
     with open_for_pixels(path) as dataset:
         _check(_labels(dataset) == labels and len(dataset.overviews(1)) == n_overviews)
-    for level in range(n_overviews):
-        with open_for_pixels(path, overview_level=level) as overview:
-            last_tile = [(side - 1) // overview.block_shapes[0][0] for side in overview.shape]
-            _check(overview.block_size(overview.count, *last_tile) > 0)
-        _read_back(path, overview_level=level)
 
 
 def _labels(dataset: Any) -> list[str]:
@@ -187,10 +193,15 @@ def _labels(dataset: Any) -> list[str]:
     return ["".join((text or "").split()) for text in texts]
 
 
-def _read_back(path: Path, **level: int) -> int:
-    with open_for_pixels(path, **level) as dataset:
-        corners = product(range(0, dataset.width, 4 * TILE), range(0, dataset.height, TILE))
-        return sum(_checksum(dataset.read(window=Window(*at, 4 * TILE, TILE))) for at in corners)
+def _read_back(path: Path, level: int) -> int:
+    with open_for_pixels(path, overview_level=level) as dataset:
+        return sum(_checksum(dataset.read(band, window=at)) for band, at in _windows(dataset, TILE))
+
+
+def _windows(dataset: Any, side: int) -> Iterator[tuple[int, Window]]:
+    rows, columns = (range(0, size, side) for size in dataset.shape)
+    for top, left, band in product(rows, columns, dataset.indexes):
+        yield band, Window(left, top, side, side).crop(*dataset.shape)
 
 
 def _checksum(values: NDArray[Any]) -> int:

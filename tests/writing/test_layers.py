@@ -2,6 +2,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+import rasterio
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.runs import UTM, read
@@ -59,9 +60,9 @@ def test_an_output_that_could_pass_4_gb_is_bigtiff(tmp_path, side, signature):
 def test_a_tile_that_did_not_reach_the_disk_whole_is_noticed(
     tmp_path, monkeypatch, damage, threads
 ):
-    path, read_back = tmp_path / "out.tif", geotiff._read_back
+    path, fill_overview = tmp_path / "out.tif", geotiff._fill_overview
 
-    def damage_and_check(*arguments, **level):
+    def damage_and_check(*arguments):
         monkeypatch.undo()
         content = bytearray(path.read_bytes())
         middle = len(content) // 2
@@ -69,9 +70,9 @@ def test_a_tile_that_did_not_reach_the_disk_whole_is_noticed(
             content[middle : middle + 4096] = bytes(4096)
         content[middle] ^= damage == "one bit"
         path.write_bytes(content[: middle if damage == "cut" else None])
-        return read_back(*arguments, **level)
+        return fill_overview(*arguments)
 
-    monkeypatch.setattr(geotiff, "_read_back", damage_and_check)
+    monkeypatch.setattr(geotiff, "_fill_overview", damage_and_check)
     with geotiff.writing_environment(threads), LayerWriter(path, GRID, ["a", "b"]) as writer:
         writer.write(VALUES, 0, 0)
         with pytest.raises(OSError, match="probably full"):
@@ -85,3 +86,20 @@ def test_statistics_agree_with_numpy():
     measures = np.nanmin, np.nanmax, np.nanmean, np.nanstd
     expected = np.transpose([measure(VALUES.astype(float), axis=(1, 2)) for measure in measures])
     np.testing.assert_allclose(statistics.of("abundances"), expected, rtol=1e-10)
+
+
+@pytest.mark.filterwarnings("ignore:Mean of empty slice")
+@pytest.mark.parametrize("smooth", [False, True])
+def test_overviews_hold_the_means_of_the_pixels_with_data(tmp_path, smooth):
+    values = np.tile(VALUES, (1, 2, 4))[:, :1101, :2099]
+    grid = Grid.regular(1101, 2099, UTM["transform"])
+    with LayerWriter(tmp_path / "out.tif", grid, ["a", "b"], smooth=smooth) as writer:
+        writer.write(values, 0, 0)
+        writer.finish()
+    for level, factor in enumerate([4, 2, 2]):
+        padding = [(0, 0), *((0, -side % factor) for side in values.shape[1:])]
+        values = np.pad(values, padding, constant_values=np.nan)
+        squares = values.reshape(2, -1, factor, values.shape[2] // factor, factor)
+        values = np.nanmean(squares, axis=(2, 4))
+        with rasterio.open(tmp_path / "out.tif", overview_level=level) as overview:
+            np.testing.assert_allclose(overview.read(), values, atol=1e-6)
