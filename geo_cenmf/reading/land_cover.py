@@ -22,7 +22,7 @@ CLASSES = ("green vegetation", "dry vegetation", "soil", "built", "water", "snow
 # earthlib leaves out the bands in which the air is opaque.
 _WAVELENGTHS_NM = np.r_[400:1351:10, 1460:1791:10, 1960:2451:10].astype(float)
 _MOST_DRY_IN_GREEN = 0.3
-_MOST_BLEACHING, _MOST_DUST = 1.4, 0.55
+_MOST_BLEACHING, _MOST_DUST = 1.4, 0.35
 
 
 def land_cover_spectra(wavelengths_nm: Array, fwhm_nm: Array | None) -> tuple[Array, Array]:
@@ -40,7 +40,9 @@ def _spectra_by_class() -> list[Array]:
     def some(count: int, *names: str) -> Array:
         return spectra[:, rng.permutation(np.flatnonzero(np.isin(materials, names)))[:count]]
 
-    dry = some(100, "bark", "litter", "npv")
+    # Dry grass is far commoner on the ground than in the library, and bark far rarer. The wood
+    # is left out: it is weathered timber, which looks like a burn scar.
+    dry = np.hstack([some(14, "bark"), some(40, "litter"), np.tile(some(10, "npv"), 3)])
     # The canopies are simulated from leaves alone. Real ones hold twigs and dead leaves too.
     dead = rng.uniform(0, _MOST_DRY_IN_GREEN, 120)
     green = (1 - dead) * some(120, "canopy") + dead * rng.choice(dry, 120, axis=1)

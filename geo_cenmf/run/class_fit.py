@@ -28,13 +28,14 @@ from geo_cenmf.model.findings import ResultWarning
 from geo_cenmf.options import Options
 from geo_cenmf.reading.land_cover import CLASSES
 from geo_cenmf.run.known import Known
-from geo_cenmf.run.land_cover_sample import land_cover_library
+from geo_cenmf.run.land_cover_sample import MANY_BANDS, land_cover_library
 from geo_cenmf.run.sample import Sample
 from geo_cenmf.spectra.bands import Bands
 from geo_cenmf.spectra.units import guess_scale, level
 
 MOST_CLASSES = 40
 _MOST_WARNINGS = 3
+_DOUBT_WITH_MANY_BANDS = 0.12  # there the scene's own spectra settle most of it
 _SHORTWAVE_NM = 1500
 _RANK = 12  # a band is judged by how well this many spectra explain it
 _USUAL_LEVEL = 0.4  # the reflectance of a scene's brightest land
@@ -170,7 +171,8 @@ def _warnings(
     estimator: ClassEstimator, library: ClassLibrary, is_land_cover: bool
 ) -> tuple[ResultWarning, ...]:
     doubt = np.triu(estimator.doubt)
-    pairs = sorted(np.argwhere(doubt >= IN_DOUBT).tolist(), key=lambda pair: -doubt[tuple(pair)])
+    least = IN_DOUBT if estimator.n_bands < MANY_BANDS else _DOUBT_WITH_MANY_BANDS
+    pairs = sorted(np.argwhere(doubt >= least).tolist(), key=lambda pair: -doubt[tuple(pair)])
     remedy = "leave out an absent one with --classes" if is_land_cover else "merge them"
     template = (
         "These bands do not tell {} from {} well, so each holds some of the other; rely on their "

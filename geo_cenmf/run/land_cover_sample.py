@@ -15,7 +15,7 @@ from geo_cenmf.spectra.units import guess_scale, is_all_water, level, looks_like
 _FEWEST_BANDS = 5
 _NEEDED_NM = {"green or blue": (400, 600), "red": (600, 700), "near-infrared": (740, 1300)}
 _VAPOUR_NM = (925, 965)
-_MANY_BANDS = 30
+MANY_BANDS = 30
 _DIMMEST_LAND = 0.08  # reflectance times 1000 would pass for a scene this dark times 10000
 
 
@@ -43,7 +43,7 @@ def land_cover_library(
         )
     spectra, classes = land_cover_spectra(wavelengths_nm, fwhm_nm)
     used = usable & np.isfinite(pixels).all(axis=1) & np.isfinite(spectra).all(axis=1)
-    if used.sum() < _MANY_BANDS:  # a multispectral sensor's band here measures the air
+    if used.sum() < MANY_BANDS:  # a multispectral sensor's band here measures the air
         used &= (wavelengths_nm < _VAPOUR_NM[0]) | (wavelengths_nm > _VAPOUR_NM[1])
     _check_bands(wavelengths_nm[used])
     _check_not_radiance(pixels[usable], wavelengths_nm[usable])

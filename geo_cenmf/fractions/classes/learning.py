@@ -26,7 +26,7 @@ _FEWEST_PIXELS = 50  # fewer say nothing of a scene
 
 @dataclass(frozen=True)
 class Design:
-    """The parts of the method.
+    """The parts of the method, which can be switched off to measure what each adds.
 
     light
         The median brightness of a pixel relative to the spectra. Those of a library were
@@ -37,6 +37,7 @@ class Design:
 
     light: float = 0.77
     impure: bool = False
+    weighs_bands: bool = True
     learns_prior: bool = True
     calibrates: bool = True
     adopts_pixels: bool = True
@@ -51,6 +52,8 @@ def learn_classes(
     pixels: Array, library: ClassLibrary, seed: int = 0, design: Design = FOR_LIBRARIES
 ) -> tuple[ClassEstimator, ClassLibrary]:
     """An estimator for the scene that `pixels` (band, pixel) sample, and the adapted library."""
+    if not design.weighs_bands:
+        library = replace(library, band_weights=np.ones(len(library.spectra)))
     rng = np.random.default_rng(seed)
     pixels = pixels[:, rng.permutation(pixels.shape[1])[:_PIXELS]]
     if design.impure:

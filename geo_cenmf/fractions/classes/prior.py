@@ -43,7 +43,8 @@ class Prior:
     def updated(self, fractions: Array, doubt: Array, library: ClassLibrary) -> "Prior":
         """The prior that the fractions (class, pixel) of a scene's sample suggest."""
         # An absent class is found as a trace everywhere, and a small one as much in a few pixels.
-        clear = _hedged(_above(fractions, _TRACE), doubt)
+        clear = _above(fractions, _TRACE)
+        clear *= _hedges(clear, doubt)[:, None]
         largest, overall = clear.argmax(axis=0), clear.mean(axis=1)
         counts = np.bincount(largest, minlength=len(clear))
         whole = _normalised(_normalised(overall**_DAMPING) + _FLOOR)
@@ -69,22 +70,18 @@ def doubt_between(confusion: Array, fractions: Array) -> Array:
 
 def settled_classes(fractions: Array, doubt: Array) -> Array:
     """The classes whose cover the scene decides, as it does that of any class like them."""
-    clear = _above(fractions, _TRACE)
-    hedged = (_hedged(clear, doubt) != clear).any(axis=1)
+    hedged = _hedges(_above(fractions, _TRACE), doubt) > 1
     return ~hedged & ~(doubt[:, hedged] >= IN_DOUBT).any(axis=1)
 
 
-def _hedged(fractions: Array, doubt: Array) -> Array:
-    """Keep both of two classes in doubt, or the likelier would gain each round until it had all."""
+def _hedges(fractions: Array, doubt: Array) -> Array:
+    """A factor for each class, above 1 for one that is losing to a class that it may pass for.
+
+    Without it, the likelier of the two would gain a little in each round until it had all.
+    """
+    totals = fractions.sum(axis=1) + 1e-9
     least_odds = np.interp(doubt, _HEDGED_DOUBTS, [0, _LEAST_ODDS])
-    fractions = fractions.copy()
-    for lesser, greater in np.argwhere(least_odds > 0):
-        odds, totals = least_odds[lesser, greater], fractions.sum(axis=1)
-        if (lacking := odds * totals[greater] - totals[lesser]) > 0:
-            moved = fractions[greater] * lacking / (1 + odds) / totals[greater]
-            fractions[lesser] += moved
-            fractions[greater] -= moved
-    return fractions
+    return ((least_odds * totals).max(axis=1) / totals).clip(1)
 
 
 def _above(fractions: Array, part_of_largest: float) -> Array:

@@ -1,0 +1,101 @@
+"""Score class fractions against ground surveys, beside least squares.
+
+    python benchmarks/surveys.py --data FOLDER [--seeds N] [--parts]
+
+Prints the tables of docs/cover.md. docs/benchmarks.md says what FOLDER holds.
+"""
+
+import argparse
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+from surveys_cases import Case, cases
+
+import geo_cenmf as gc
+from geo_cenmf.fractions.classes import Design
+from geo_cenmf.fractions.classes.simulation import Nuisances
+from geo_cenmf.run import class_fit
+
+WITHOUT = {
+    "Shade as a nuisance": Design(light=1.0, nuisances=Nuisances(light=0, brightness=0)),
+    "Sensor differences": Design(nuisances=Nuisances(tilt=0, features=0, haze=0)),
+    "Band weights": Design(weighs_bands=False),
+    "The learned prior": Design(learns_prior=False),
+    "The adapted library": Design(calibrates=False, adopts_pixels=False),
+}
+CASES_FOR_PARTS = (0, 1, 3, 7, 8)
+
+
+def fit(case: Case, seed: int, fractions: str | None = None) -> gc.Model:
+    if case.library is None:
+        return gc.fit(case.cube, cover=True, seed=seed)
+    return gc.fit(case.cube, endmembers=case.library, fractions=fractions, seed=seed)
+
+
+def by_surveyed_class(case: Case, model: gc.Model, layers: np.ndarray) -> pd.DataFrame:
+    names = [(case.counts_for or {}).get(name, name) for name in model.names]
+    return pd.DataFrame(layers).groupby(names).sum().T
+
+
+def measure(case: Case, model: gc.Model, uncertainty: bool = False) -> tuple[float, float]:
+    """The misplaced share, and the share of surveyed fractions within two deviations."""
+    surveyed = case.truth.notna().all(axis=1).to_numpy()
+    pixels, truth = case.pixels[:, surveyed], case.truth[surveyed].reset_index(drop=True)
+    layers = model.predictor(sample=(lambda: pixels) if uncertainty else None)(pixels)
+    errors = by_surveyed_class(case, model, layers["abundances"]).sub(truth, fill_value=0).abs()
+    covered = np.nan
+    if uncertainty:
+        deviations = np.sqrt(by_surveyed_class(case, model, layers["uncertainty"] ** 2))
+        covered = (errors <= 2 * deviations)[truth.columns].to_numpy().mean()
+    return errors.sum(axis=1).mean() / 2, covered
+
+
+def least_squares(case: Case) -> float:
+    """With the same band weights, and the library as it was before any adaptation."""
+    if case.library is not None:
+        return measure(case, fit(case, 0, "least-squares"))[0]
+    with mock.patch.object(class_fit, "FOR_LIBRARIES", WITHOUT["The adapted library"]):
+        return measure(case, replace(fit(case, 0), learned=None))[0]
+
+
+def print_surveys(named: dict[str, Case], seeds: int) -> None:
+    print("| Survey | Least squares | Learned | Range over seeds | Within two deviations |")
+    print("|---|---|---|---|---|")
+    for name, case in named.items():
+        runs = [measure(case, fit(case, seed), uncertainty=True) for seed in range(seeds)]
+        misplaced, covered = np.transpose(runs)
+        print(
+            f"| {name} | {least_squares(case):.3f} | {misplaced.mean():.3f} | "
+            f"{misplaced.min():.3f} to {misplaced.max():.3f} | {covered.mean():.0%} |",
+            flush=True,
+        )
+
+
+def print_parts(named: dict[str, Case]) -> None:
+    print(f"| Without | {' | '.join(named)} |\n{'|---' * (len(named) + 1)}|")
+    for part, design in {"Nothing": Design(), **WITHOUT}.items():
+        with mock.patch.object(class_fit, "FOR_LIBRARIES", design):
+            scores = [f"{measure(case, fit(case, 0))[0]:.3f}" for case in named.values()]
+        print(f"| {part} | {' | '.join(scores)} |", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--data", type=Path, required=True)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--parts", action="store_true", help="measure what each part adds")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", gc.GeoCenmfWarning)
+    named = list(cases(arguments.data))
+    if arguments.parts:
+        print_parts(dict(named[index] for index in CASES_FOR_PARTS))
+    else:
+        print_surveys(dict(named), arguments.seeds)
+
+
+if __name__ == "__main__":
+    main()
