@@ -14,6 +14,7 @@ FEWEST_PIXELS = 50
 _FLOORS = {0.1: (0.08, 0.14), 0.2: (0.15, 0.24)}
 _DARK_SHARE = 0.002
 _DARK = 0.07  # leaves and water reflect less red light than this
+_WINDOWS_NM = ((535, 575), (625, 685), (750, 900))  # green, red and near infrared
 _DIP = 0.004
 _ODD_RATIO = 20
 _MOST_CODES = 32
@@ -43,33 +44,30 @@ def offset_left_in(reflectance: Array, wavelengths_nm: Array | None) -> float | 
 
 def _plants_or_water(pixels: Array, wavelengths_nm: Array | None) -> NDArray[np.bool_]:
     if wavelengths_nm is not None:
-        order = np.argsort(wavelengths_nm)
-        pixels, wavelengths_nm = pixels[order], wavelengths_nm[order]
-        green, red = (
-            pixels[(wavelengths_nm >= low) & (wavelengths_nm <= high)]
-            for low, high in ((535, 575), (625, 685))
-        )
-        if len(green) and len(red):
-            return _dips(green.mean(axis=0), red.mean(axis=0)) & _is_steep(pixels)
-    # Without wavelengths, the bands are taken to run from blue to infrared.
-    binned = np.array([part.mean(axis=0) for part in np.array_split(pixels, min(len(pixels), 48))])
-    visible = binned[1 : max(4, len(binned) // 4)]
-    greenest = np.maximum.accumulate(visible)
-    return (_dips(greenest, visible) & (greenest < 2 * _DARK)).any(axis=0) & _is_steep(pixels)
+        windows = [(wavelengths_nm >= low) & (wavelengths_nm <= high) for low, high in _WINDOWS_NM]
+        if all(window.any() for window in windows):
+            green, red, infrared = (pixels[window].mean(axis=0) for window in windows)
+            return _have_shape(green, red, infrared, pixels[wavelengths_nm > 750].max(axis=0))
+        pixels = pixels[np.argsort(wavelengths_nm)]
+    # Without wavelengths the bands are taken to rise from blue, and red is sought among the first.
+    bands = np.array([part.mean(axis=0) for part in np.array_split(pixels, min(len(pixels), 48))])
+    found = np.zeros(pixels.shape[1], bool)
+    for red in range(2, min(len(bands) - 1, max(4, len(bands) // 4))):
+        beyond = bands[red + 1 :]
+        infrared = beyond[: max(1, min(len(beyond) - 2, 3))].max(axis=0)
+        green = bands[max(1, red - 2) : red].max(axis=0)
+        found |= _have_shape(green, bands[red], infrared, beyond[len(beyond) // 4 :].max(axis=0))
+    return found
 
 
-def _dips(green: Array, red: Array) -> NDArray[np.bool_]:
-    return (red < _DARK) & (red < green - _DIP)
+def _have_shape(green: Array, red: Array, infrared: Array, brightest: Array) -> NDArray[np.bool_]:
+    """Unlike green and grey rocks, leaves leap at the red edge, and water is black beyond it.
 
-
-def _is_steep(pixels: Array) -> NDArray[np.bool_]:
-    """Unlike grey rock and asphalt, plants rise steeply into the infrared and water falls."""
-    third = max(1, len(pixels) // 3)
-    visible = pixels[: max(2, third // 2)]
-    infrared = pixels[third if len(pixels) > _MULTISPECTRAL_BANDS else -third :].mean(axis=0)
-    plants = pixels.max(axis=0) > 4 * np.maximum(visible.mean(axis=0), _DARK / 2)
-    water = (infrared < 0.02) & (visible.max(axis=0) > 2 * np.maximum(infrared, 0) + 0.015)
-    return plants | water
+    `brightest` is the highest value anywhere in the infrared.
+    """
+    leaves = (infrared > 3 * np.maximum(green, _DARK / 2)) & (infrared > 0.8 * brightest)
+    water = (brightest < 0.03) & (green > np.maximum(brightest, 0) + 0.02)
+    return (red < _DARK) & (red < green - _DIP) & (red > -0.01) & (leaves | water)
 
 
 def outsized_bands(pixels: Array) -> NDArray[np.bool_]:

@@ -10,6 +10,7 @@ from support.scenes import counts, write_envi, write_tiff
 
 from geo_cenmf.reading.scene_sources import open_scene
 from geo_cenmf.reading.scenes import first_pixels
+from geo_cenmf.spectra.pixel_checks import offset_left_in
 
 SENSORS = {
     "four": [490, 560, 665, 840],
@@ -162,3 +163,11 @@ def test_our_own_results_are_no_companions(tmp_path):
     write_tiff(tmp_path / "site_cover_quality.tif", counts(3))
     (tmp_path / "site_cover_model.json").write_text("{}", "utf-8")
     assert open_scene(write_tiff(tmp_path / "site.tif", counts())).warnings == []
+
+
+def test_real_arid_sites_are_no_offset(shared):
+    sites = np.genfromtxt(shared / "surveys/australia/sites.csv", delimiter=",", skip_header=1)
+    pixels, centres = sites[:, 3:9].T, np.array(OLI_NM[1:], float)
+    bright = pixels[:, pixels.min(axis=0) > 0.09]
+    assert bright.shape[1] > 200 and offset_left_in(bright, centres) is None
+    assert offset_left_in(pixels + 0.1, centres) == 0.1
