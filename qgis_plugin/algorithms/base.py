@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any, Dict, Sequence
 
 from qgis.core import (
-    NULL,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingException,
@@ -145,8 +144,3 @@ class ResultAlgorithm(Algorithm):
     ) -> Values:
         self.delivery.hand_over(self.output, self._loading, context)
         return {}
-
-
-def is_given(parameters: Values, name: str) -> bool:
-    value = parameters.get(name)
-    return not (value is None or value == NULL or (isinstance(value, str) and not value))

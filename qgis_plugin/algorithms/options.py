@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from qgis.core import (
+    NULL,
     QgsProcessingContext,
     QgsProcessingParameterBoolean,
     QgsProcessingParameterDefinition,
@@ -186,6 +187,11 @@ def parameter_for(name: str) -> QgsProcessingParameterDefinition:
     return parameter
 
 
+def is_given(values: dict[str, Any], name: str) -> bool:
+    value = values.get(name)
+    return not (value is None or value == NULL or (isinstance(value, (str, list)) and not value))
+
+
 def arguments_for(
     parameter: QgsProcessingParameterDefinition,
     values: dict[str, Any],
@@ -194,6 +200,8 @@ def arguments_for(
     """Nothing for a default, so that the command's own holds."""
     option, read = OPTIONS[parameter.name()], QgsProcessingParameters
     value: Any
+    if not is_given(values, parameter.name()):
+        return []  # QGIS would read an empty list of choices as its first
     if option.kind == "switch":
         return [option.flag] if read.parameterAsBoolean(parameter, values, context) else []
     if isinstance(option.kind, dict):

@@ -14,7 +14,8 @@ from qgis.core import (
 
 from ..engine.errors import Failure
 from ..results.result import Files, is_temporary
-from .base import ResultAlgorithm, Values, is_given
+from .base import ResultAlgorithm, Values
+from .options import is_given
 from .scene import Scene, SceneParameter, absolute, abundances_from
 from .unmixing import RESULT_HELP
 

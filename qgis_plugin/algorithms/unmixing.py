@@ -19,8 +19,9 @@ from qgis.core import (
 from ..compat import POINT_SOURCE, POLYGON_SOURCE
 from ..results.result import is_temporary
 from . import options, shapes
-from .base import Algorithm, ResultAlgorithm, Values, is_given
+from .base import Algorithm, ResultAlgorithm, Values
 from .class_fields import class_field
+from .options import is_given
 from .scene import Frame, Scene, SceneParameter, absolute, scene_from
 
 SCENE_HELP = (

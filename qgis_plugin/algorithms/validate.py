@@ -24,7 +24,8 @@ from ..engine.command import run_job
 from ..engine.errors import Failure
 from ..engine.leftovers import clearing_up
 from . import shapes
-from .base import Algorithm, Values, is_given
+from .base import Algorithm, Values
+from .options import is_given
 from .refine import RESULT_INPUT_HELP
 from .scene import SceneParameter, absolute, abundances_from, scene_from
 

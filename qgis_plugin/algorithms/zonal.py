@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Iterator
+from typing import Any, Iterator
 
 from qgis.core import (
     QgsFeature,
     QgsFeatureSink,
     QgsFields,
+    QgsGeometry,
     QgsMapLayer,
     QgsProcessingContext,
+    QgsProcessingFeatureSource,
     QgsProcessingFeedback,
     QgsProcessingParameterFeatureSink,
     QgsProcessingParameterFeatureSource,
@@ -25,6 +27,7 @@ from ..engine.errors import Failure
 from ..results.arrival import AfterLoading
 from ..results.result import Files, Result, is_temporary
 from ..results.styles import style_zones
+from ..spreadsheets import as_cell
 from . import shapes
 from .base import Algorithm, Values
 from .refine import RESULT_INPUT_HELP
@@ -64,17 +67,40 @@ class Zonal(Algorithm):
         added = QgsFields(figures.fields())
         added.remove(0)  # the row's number
         fields = QgsProcessingUtils.combineFields(zones.fields(), added)
+        self.columns = fields.names()[len(zones.fields()) :][: len(done["materials"])]
+        rows = (
+            (zone.geometry(), zone.attributes() + row.attributes()[1:])
+            for zone, row in zip(zones.getFeatures(), figures.getFeatures())
+        )
+        self._write(rows, fields, zones, parameters, context)
+        return {"OUTPUT": self.output}
+
+    def _write(
+        self,
+        rows: Iterator[tuple[QgsGeometry, list[Any]]],
+        fields: QgsFields,
+        zones: QgsProcessingFeatureSource,
+        parameters: Values,
+        context: QgsProcessingContext,
+    ) -> None:
+        target = parameters.get("OUTPUT")
+        name = target.sink.staticValue() if hasattr(target, "sink") else target
+        is_csv = str(name).lower().endswith(".csv")
+        for index in range(len(fields)) if is_csv else ():
+            fields.rename(index, as_cell(fields[index].name()))
         sink, self.output = self.parameterAsSink(
             parameters, "OUTPUT", context, fields, zones.wkbType(), zones.sourceCrs(),
-            QgsFeatureSink.SinkFlag.RegeneratePrimaryKey,
+            QgsFeatureSink.SinkFlag.RegeneratePrimaryKey, {}, [],
+            ["WRITE_BOM=YES"] if is_csv else [],  # or Excel misreads accents
         )  # fmt: skip
         if sink is None:
             raise Failure(self.invalidSinkError(parameters, "OUTPUT"))
-        for zone in _joined(zones.getFeatures(), figures.getFeatures(), fields):
+        for geometry, values in rows:
+            zone = QgsFeature(fields)
+            zone.setGeometry(geometry)
+            zone.setAttributes(list(map(as_cell, values)) if is_csv else values)
             if not sink.addFeature(zone):
                 raise Failure(f"The table cannot be written ({sink.lastError()}).")
-        self.columns = fields.names()[len(zones.fields()) :][: len(done["materials"])]
-        return {"OUTPUT": self.output}
 
     def postProcessAlgorithm(
         self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
@@ -94,23 +120,13 @@ class Zonal(Algorithm):
         return {}
 
 
-def _joined(
-    zones: Iterator[QgsFeature], rows: Iterator[QgsFeature], fields: QgsFields
-) -> Iterator[QgsFeature]:
-    for zone, row in zip(zones, rows):
-        joined = QgsFeature(fields)
-        joined.setGeometry(zone.geometry())
-        joined.setAttributes(zone.attributes() + row.attributes()[1:])
-        yield joined
-
-
 def _style_by_widest_range(layer: QgsVectorLayer, columns: list[str], colours: list[str]) -> None:
     """The material in which the zones differ most makes the most telling map."""
 
-    def spread(column: str) -> float:
-        index = layer.fields().lookupField(column)
-        return (layer.maximumValue(index) or 0) - (layer.minimumValue(index) or 0)
-
-    column = max(columns, key=spread)
-    if spread(column) and len(columns) == len(colours):
-        style_zones(layer, column, colours[columns.index(column)])
+    spans = [
+        (layer.minimumValue(index) or 0, layer.maximumValue(index) or 0)
+        for index in map(layer.fields().lookupField, columns)
+    ]
+    widest = max(range(len(spans)), key=lambda index: spans[index][1] - spans[index][0])
+    if spans[widest][0] < spans[widest][1] and len(columns) == len(colours):
+        style_zones(layer, columns[widest], colours[widest], spans[widest])

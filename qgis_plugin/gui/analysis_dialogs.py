@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Sequence
 
 from qgis.core import QgsProcessingFeatureSourceDefinition, QgsProject
-from qgis.PyQt.QtWidgets import QCheckBox, QTableWidget
+from qgis.PyQt.QtWidgets import QCheckBox, QTableView, QTableWidget
 from qgis.utils import iface
 
 from ..compat import POLYGON_LAYERS
@@ -98,7 +98,7 @@ class ZonalDialog(AnalysisDialog):
     def succeeded(self) -> None:
         table = QgsProject.instance().layerTreeRoot().findLayers()[0].layer()
         iface.setActiveLayer(table)
-        iface.showAttributeTable(table)
+        iface.showAttributeTable(table).findChild(QTableView).resizeColumnsToContents()
         for sentence in self.job.warnings:
             messages.warning(iface.messageBar(), sentence)
         self.output.set_path("")

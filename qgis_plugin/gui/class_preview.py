@@ -114,7 +114,8 @@ class ClassPreview(QWidget):
         classes = (facts or {}).get("preview", [])
         self.classes.clear()
         lines = []
-        for each, colour in zip(classes, map(QColor, cycle(COLOURS))):
+        for each, spare_colour in zip(classes, cycle(COLOURS)):
+            colour = QColor(each.get("colour", spare_colour))
             swatch = QPixmap(12, 12)
             swatch.fill(colour)
             self.classes.addItem(

@@ -77,7 +77,7 @@ def _grow_with_text(browser: QTextBrowser) -> None:
 
     def fit() -> None:
         needed = min(round(browser.document().size().height()), most)
-        browser.setMinimumHeight(needed + browser.fontMetrics().height() // 2)
+        browser.setMinimumHeight(needed + browser.fontMetrics().height())
 
     browser.document().documentLayout().documentSizeChanged.connect(fit)
     fit()

@@ -11,6 +11,7 @@ from qgis.PyQt.QtGui import QContextMenuEvent, QImage, QMouseEvent, QPainter
 from qgis.PyQt.QtWidgets import QApplication, QFileDialog, QMenu, QRubberBand, QToolTip, QWidget
 from qgis.utils import iface
 
+from ..spreadsheets import as_cell
 from . import messages
 from .pickers import last_folder
 from .plot import Plot
@@ -103,8 +104,7 @@ class InteractivePlot(Plot):
             self.save(Path(name if has_ending else name + SAVED_AS.get(kind, ".png")))
 
     def _save_values(self, path: Path) -> None:
-        # The apostrophe keeps a spreadsheet from running a name as a formula.
-        names = ["'" * line.name.startswith(tuple("=+-@")) + line.name for line in self.lines]
+        names = [as_cell(line.name) for line in self.lines]
         with path.open("w", encoding="utf-8-sig", newline="") as file:
             table = csv.writer(file)
             table.writerow(["wavelength_nm" if self.unit == "nm" else "band", *names])

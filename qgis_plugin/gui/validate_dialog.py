@@ -22,7 +22,7 @@ from .pickers import OutputPicker, layer_combo
 from .table import figure, fit_height, make_plain
 
 LEAVE_OUT = "(leave out)"
-SCORES = {"mae": "Mean error", "rmse": "RMSE", "bias": "Bias"}
+SCORES = {"mae": "MAE", "rmse": "RMSE", "bias": "Bias"}
 
 
 class ValidateDialog(AnalysisDialog):
@@ -105,7 +105,9 @@ class ValidateDialog(AnalysisDialog):
             f"{scores['misplaced']:.1%} of the ground is in the wrong class, over "
             f"{scores['pixels']:,} pixels."
         )
-        self.show_figures(["Material", "Reference", *SCORES.values(), "R²"], rows, [headline])
+        unmatched = ", ".join([*scores["unmatched_classes"], *scores["unmatched_layers"]])
+        remarks = [headline, *([f"Without a counterpart: {unmatched}."] if unmatched else [])]
+        self.show_figures(["Material", "Reference", *SCORES.values(), "R²"], rows, remarks)
 
     def _open_report(self) -> None:
         messages.open_outside(Path(self.job.results["OUTPUT"]))

@@ -144,4 +144,4 @@ def area_text(area: float, total: float, unit: str, sign: str = "") -> str:
     if unit == "pixels":
         return f"{area:{sign},.0f} px"
     size, symbol, digits = next(entry[1:] for entry in AREA_UNITS if not total < entry[0])
-    return f"{area / size:{sign},.{digits}f} {symbol}"
+    return f"{round(area / size, digits) + 0.0:{sign},.{digits}f} {symbol}"  # never -0.00

@@ -20,11 +20,12 @@ from qgis.core import (
     QgsSingleBandPseudoColorRenderer,
     QgsVectorLayer,
 )
-from qgis.PyQt.QtGui import QColor
+from qgis.PyQt.QtGui import QColor, qGray
 
 HEAT = ("#ffffff", "#fec44f", "#cc4c02", "#4d1a02")  # darker is worse, in grey too
 LOSS_TO_GAIN = ("#8c510a", "#dfc27d", "#f5f5f5", "#80cdc1", "#01665e")
 TYPICAL_DEVIATIONS = 3
+PALEST_GREY = 175
 ZONE_STEPS = 5
 RGB_NM = (640, 550, 460)
 
@@ -42,7 +43,17 @@ def style_true_colour(layer: QgsRasterLayer, wavelengths_nm: Sequence[float]) ->
 
 
 def style_fraction(layer: QgsRasterLayer, band: int, colour: str) -> None:
-    _style_ramp(layer, band, ("#ffffff", colour), 1.0)
+    _style_ramp(layer, band, ("#ffffff", deepened(colour)), 1.0)
+
+
+def deepened(colour: str) -> str:
+    """Darker if it is pale, since a ramp from white to snow's colour would show nothing."""
+    grey = qGray(QColor(colour).rgb())
+    return (
+        QColor(colour).darker(round(100 * grey / PALEST_GREY)).name()
+        if grey > PALEST_GREY
+        else colour
+    )
 
 
 def style_error(layer: QgsRasterLayer, band: int) -> None:
@@ -65,16 +76,18 @@ def style_significance(layer: QgsRasterLayer, band: int) -> None:
     layer.setRenderer(QgsPalettedRasterRenderer(layer.dataProvider(), band, classes))
 
 
-def style_zones(layer: QgsVectorLayer, field: str, colour: str) -> None:
-    """One material's mean cover, in the colours of its own layer."""
-    ramp, ranges = QgsGradientColorRamp(QColor("white"), QColor(colour)), []
-    for step in range(ZONE_STEPS):
-        low, high = step / ZONE_STEPS, (step + 1) / ZONE_STEPS
+def style_zones(layer: QgsVectorLayer, field: str, colour: str, span: tuple[float, float]) -> None:
+    """One material's mean cover, in equal steps of whole per cent that take in `span`."""
+    lowest = math.floor(100 * span[0])
+    step = max(1, math.ceil((100 * span[1] - lowest) / ZONE_STEPS))
+    ramp, ranges = QgsGradientColorRamp(QColor("white"), QColor(deepened(colour))), []
+    for index in range(ZONE_STEPS):
+        low = lowest + index * step
         symbol = QgsFillSymbol.createSimple({"outline_color": "#404040"})
-        symbol.setColor(ramp.color((low + high) / 2))
-        label = f"{100 * low:.0f} to {high:.0%} {field}"
-        # The margin takes in a mean that rounding has left just above 1.
-        ranges.append(QgsRendererRange(low, high + 1e-6, symbol, label))
+        symbol.setColor(ramp.color((index + 1) / ZONE_STEPS))
+        label = f"{low} to {min(100, low + step)}% {field}"
+        if low < 100:
+            ranges.append(QgsRendererRange(low / 100, (low + step) / 100, symbol, label))
     layer.setRenderer(QgsGraduatedSymbolRenderer(QgsExpression.quotedColumnRef(field), ranges))
 
 

@@ -1,5 +1,7 @@
 """The algorithms, from the built zip, through qgis_process."""
 
+import codecs
+import csv
 import json
 import shutil
 import signal
@@ -112,16 +114,33 @@ def test_every_option_reaches_the_engine(profile, scene, tmp_path):
         "unmix",
         **{"INPUT": folder, "OUTPUT": tmp_path / "o.tif", "N_ENDMEMBERS": 4, "NAME_FROM": library},
         **{"METHOD": 5, "BRIGHTNESS": 2, "SEED": 3, "BANDS": "1-40", "NODATA": -1, "SCALE": 0.0001},
+        **{"OFFSET": -0.01},
         **dict.fromkeys(("DOMINANT", "UNCERTAINTY", "ENVI_LIBRARY", "KEEP_CLOUDS"), "true"),
     )
     model = json.loads((tmp_path / "o_model.json").read_text())
     settings, reading = model["settings"], model["run"]["reading"]
     assert (settings["method"], model["brightness"], settings["seed"]) == ("vca", "free", 3)
     assert (reading["nodata"], reading["scale"], reading["cloud_mask"]) == (-1, 0.0001, False)
+    assert reading["offset"] == -0.01
     assert not any(model["band_weights"][40:])
     assert any(model["matches"])
     for ending in ("dominant.tif", "uncertainty.tif", "endmembers.sli"):
         assert (tmp_path / f"o_{ending}").is_file()
+
+
+def test_land_cover_is_summed_up_per_zone_into_a_table(profile, scene, tmp_path):
+    cover, table = tmp_path / "cover.tif", tmp_path / "table.csv"
+    profile.run("cover", INPUT=scene, OUTPUT=cover)
+    fractions, names = read(cover)
+    assert names == ("green vegetation", "dry vegetation", "soil", "built", "water", "snow")
+    with rasterio.open(scene) as dataset:
+        ring = degrees(dataset, [(40, 50), (40, 60), (55, 60), (55, 50), (40, 50)])
+    zones = geojson(tmp_path / "z.geojson", [("=é", {"type": "Polygon", "coordinates": [ring]})])
+    profile.run("zonal", INPUT=cover, ZONES=zones, OUTPUT=table)
+    (row,) = csv.DictReader(table.read_text(encoding="utf-8-sig").splitlines())
+    assert row["cover type"] == "'=é" and table.read_bytes().startswith(codecs.BOM_UTF8)
+    means = fractions[:, 40:55, 50:60].mean(axis=(1, 2))
+    np.testing.assert_allclose([float(row[name]) for name in names], means, atol=1e-4)
 
 
 def test_an_error_is_the_commands_own_sentence(profile, tmp_path, capsys):

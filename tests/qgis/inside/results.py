@@ -38,7 +38,9 @@ def layers_and_panel_are_drawn_in_the_models_colours(scene, folder):
     assert not valid.all() and not drawn[~valid, 3].any()
     for ramp, name, colour, band in zip(ramps, model["names"], colours, fractions, strict=True):
         assert ramp.name() == name
-        expected = 255 + band[valid, None] * (colour - 255)
+        top = np.array(ramp.renderer().legendSymbologyItems()[-1][1].getRgb()[:3])
+        np.testing.assert_allclose(top / top.max(), colour / colour.max(), atol=0.02)  # its hue
+        expected = 255 + band[valid, None] * (top - 255)
         np.testing.assert_allclose(_drawn(ramp)[valid, :3], expected, atol=1.5)
     assert np.ptp(_drawn(quality)[valid, 2]) > 50
     lines = user.plugin().panel.spectra.lines

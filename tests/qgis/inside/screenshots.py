@@ -74,5 +74,5 @@ def _summarise(picture):
     user.plugin().panel.hide()
     user.iface.messageBar().clearWidgets()
     (table,) = user.attribute_tables()
-    table.setGeometry(270, 500, 1090, 195)
+    table.setGeometry(0, 470, 1360, 250)
     user.screenshot(picture)
