@@ -93,6 +93,8 @@ def run() -> NoReturn:
         sys.stdout.flush()
         sys.stderr.flush()
     finally:
+        if scratch := sys.modules.get("geo_cenmf.reading.scenes.scratch"):
+            scratch.remove_scratch()  # which only a normal exit would do
         # Every file is closed by now. A normal exit would wait for the chunks of a cancelled
         # run, and spend a quarter of a second unloading modules.
         os._exit(status)

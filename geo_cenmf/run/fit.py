@@ -14,7 +14,7 @@ from geo_cenmf.progress import Stage, advance
 from geo_cenmf.reading.libraries import as_library, is_sites
 from geo_cenmf.reading.vector_layer import holds_shapes
 from geo_cenmf.run.blind_fit import fit_endmembers
-from geo_cenmf.run.class_fit import fit_classes
+from geo_cenmf.run.class_fit import MOST_CLASSES, fit_classes
 from geo_cenmf.run.known import Known, known_endmembers
 from geo_cenmf.run.sample import Sample
 from geo_cenmf.spectra.bands import Bands
@@ -60,7 +60,7 @@ def _learns(known: Known, options: Options) -> bool:
     only_known = options.n_endmembers in (None, n_classes)
     if options.fractions is None:
         n_distinct = np.unique(np.nan_to_num(known.spectra), axis=1).shape[1]
-        many_spectra = n_distinct > n_classes > 1
+        many_spectra = n_distinct > n_classes and 1 < n_classes <= MOST_CLASSES
         return many_spectra and only_known and options.method == DEFAULT_METHOD
     if options.fractions == LEARNED and not only_known:
         raise GeoCenmfError(

@@ -156,8 +156,9 @@ class Job:
             model = replace(model, brightness=options.brightness or model.brightness)
         if options.settings().get("name_from") not in (None, model.settings.get("name_from")):
             model = name_materials(model, options)
-        # Their places are in the scene that the model was fitted to.
-        return replace(model, rare_materials=())
+        # These are about the scene that the model was fitted to. Which classes its bands
+        # confuse holds for any scene.
+        return replace(model, rare_materials=(), warnings=model.warnings if model.learned else ())
 
     def _transfer(self, model: Model, sample: Sample) -> tuple[Model, list[str]]:
         moved, notes = transfer(model, Bands.of_cube(self.cube), sample.random_pixels)

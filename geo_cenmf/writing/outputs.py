@@ -60,7 +60,7 @@ def write_result(
             return staging.draft(targets[role])
 
         statistics = write_rasters(result, model, draft, extras.dominant)
-        warnings = [*warnings_before_writing(model, run), *_own(map_warnings(statistics, model))]
+        warnings = [*warnings_before_writing(model, run), *map_warnings(statistics, model)]
         write_abundance_style(draft("style"), model.colours, statistics.mean_cover.tolist())
         _write_areas(draft("areas"), model, statistics)
         write_named_files(model, run, warnings, extras, draft)
@@ -84,11 +84,7 @@ def write_result(
 
 def warnings_before_writing(model: Model, run: Run) -> list[ResultWarning]:
     """Those about the scene and the model, which need no pass over the layers."""
-    return [*map(ResultWarning, run.warnings), *model.warnings, *_own(model_warnings(model))]
-
-
-def _own(found: Any) -> list[ResultWarning]:
-    return [ResultWarning(w.template, w.materials, getattr(w, "place", None)) for w in found]
+    return [*map(ResultWarning, run.warnings), *model.warnings, *model_warnings(model)]
 
 
 def warning_records(warnings: Sequence[ResultWarning], model: Model) -> list[dict[str, Any]]:
