@@ -22,7 +22,9 @@ MOST_RISE = 1.25
 STEPS = {
     "purity": ("cenmf.anchors._PURE", 0.78, 0.88),
     "preference for near spectra": ("cenmf.anchors._NEARNESS", 0.08, 0.17),
-    "clusters' lead in pure ground": ("cenmf.anchors._MORE_GROUND", 1.35, 1.65),
+    "clusters' lead in pure ground": ("cenmf.anchors._MORE_GROUND", 1.2, 1.5),
+    "purity of that ground": ("cenmf.anchors._QUITE_PURE", 0.92, 0.97),
+    "clusters' greater misfit": ("cenmf.anchors._MORE_MISFIT", 3.5, 7),
     "spare corners": ("cenmf.anchors._SPARE_CORNERS", 2, 6),
     "trial rounds": ("cenmf.anchors._TRIAL_ROUNDS", 3, 7),
     "stopping angle": ("cenmf.anchors._SETTLED", 0.005, 0.01),

@@ -1,9 +1,13 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from support.blind import block_problem, scattered_pixels, spectra
 
 from geo_cenmf.endmembers.count import estimate_count
 from geo_cenmf.endmembers.problem import Problem
+from geo_cenmf.reading.cube import open_cube
+from geo_cenmf.run.sample import sample_cube
 
 
 @pytest.mark.parametrize("count", [2, 3, 4, 5, 6])
@@ -27,6 +31,12 @@ def test_faint_variation_from_pixel_to_pixel_is_not_counted():
     wiggles = np.sin(np.outer(np.arange(80), [0.2, 0.3, 0.4]))
     problem.pixels[:] += wiggles @ np.random.default_rng(1).normal(0, 0.002, (3, 4096))
     assert estimate_count(problem)[0] == 3
+
+
+def test_the_demo_scene_has_four_materials_though_its_vegetation_varies():
+    sample = sample_cube(open_cube(Path(__file__).parents[2] / "data" / "scene.tif"))
+    problem = Problem(sample.pixels[sample.usable_bands], 0, 0, sample.n_extremes, sample.positions)
+    assert estimate_count(problem)[0] == 4
 
 
 def test_noise_alone_gives_the_fewest():

@@ -1,8 +1,9 @@
 """Endmembers anchored on the purest pixels: each is the centre of the pixels that are mostly it.
 
 That rule has several fixed points, one for each choice of materials. A few are reached from the
-corners of the pixel scatter and one from its clusters. The one that fits best is kept, unless
-the clusters leave far more of the ground pure: then the corners are rare, and the clusters common.
+corners of the pixel scatter and one from its clusters. The one with the least misfit for its
+pure ground is kept. But if the clusters leave far more of the ground pure than the corners do, then
+the corners are rare extremes, and the clusters are kept although they fit worse.
 """
 
 from functools import partial
@@ -18,11 +19,11 @@ from geo_cenmf.endmembers.cenmf.scatter import Axes, PixelScatter
 from geo_cenmf.endmembers.problem import MOST_ROUNDS, Problem
 from geo_cenmf.fractions.least_squares import nnls
 
-MOSTLY_PURE = 0.7  # of the ground
+MOSTLY_PURE = 0.4  # of the ground
 _SPARE_CORNERS = 4
-_PURE = 0.83
+_PURE, _QUITE_PURE = 0.83, 0.95
 _NEARNESS = 0.12
-_MORE_GROUND = 1.5
+_MORE_GROUND, _MORE_MISFIT = 1.35, 5
 _TRIAL_ROUNDS = 5
 _SETTLED = 0.007  # radians a round
 _MOST_KNOWN = 20
@@ -63,10 +64,9 @@ def anchor(problem: Problem, scatter: PixelScatter, axes: Axes, weights: Array) 
     limit = problem.tuning.max_iterations or MOST_ROUNDS
     fits = [_settle(view, start, min(_TRIAL_ROUNDS, limit)) for start in starts]
     misfits, pure_shares = np.transpose([_judge(view, fit.endmembers) for fit in fits])
-    best = int(misfits.argmin())
-    if pure_shares[-1] > _MORE_GROUND * pure_shares[best]:
-        best = -1
-    fit, excess_misfit = fits[best], misfits[best] / view.least_misfit(count)
+    best = int((misfits / (pure_shares + 1e-9)).argmin())
+    excess_misfit = misfits[best] / view.least_misfit(count)
+    fit = fits[-1 if _clusters_win(misfits / (misfits[best] + 1e-300), pure_shares) else best]
     if limit > _TRIAL_ROUNDS:
         view = directions(np.arange(scatter.pixels.shape[1]))
         fit = _settle(view, fit.endmembers, limit - _TRIAL_ROUNDS)
@@ -83,10 +83,16 @@ def _most_used(known: Array, scatter: PixelScatter, weights: Array) -> Array:
     return known[:, np.argsort(-use)[:_MOST_KNOWN]]
 
 
+def _clusters_win(relative_misfits: Array, pure_shares: Array) -> bool:
+    """Whether the last set, of clusters, covers far more ground and still fits tolerably."""
+    more_ground = pure_shares[-1] > _MORE_GROUND * np.median(pure_shares[:-1])
+    return bool(more_ground and relative_misfits[-1] < _MORE_MISFIT)
+
+
 def _judge(view: Directions, found: Array) -> tuple[float, float]:
     """The misfit, and the share of the ground that is a pure material."""
     endmembers, amounts = view.unmix(found)
-    pure = amounts.max(axis=0) > _PURE * amounts.sum(axis=0)
+    pure = amounts.max(axis=0) > _QUITE_PURE * amounts.sum(axis=0)
     return view.misfit(endmembers, amounts), float(pure @ view.areas)
 
 

@@ -23,7 +23,7 @@ def test_averaging_beats_any_single_noisy_pixel():
     pixels = scattered_pixels(spectra(3), concentration=0.05, noise=0.02)
     anchors = anchors_of(Problem(pixels, 3))
     assert worst_angle(spectra(3), anchors.spectra) < 0.01 < worst_angle(spectra(3), pixels) / 3
-    assert anchors.pure_share > 0.8
+    assert anchors.pure_share > 0.5
 
 
 def test_shading_does_not_become_a_material():
@@ -44,7 +44,7 @@ def test_a_material_seen_only_among_the_extremes_is_found():
 def test_a_scene_without_pure_pixels_shows_in_the_misfit():
     anchors = anchors_of(block_problem(4, snr=50))
     assert anchors.excess_misfit > 30
-    assert anchors.pure_share < 0.5
+    assert anchors.pure_share < 0.4
 
 
 @pytest.mark.parametrize("copies", [1, 40])
