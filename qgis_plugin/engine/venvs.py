@@ -107,7 +107,10 @@ def _install_packages(
             f"Python {dotted(base.version)} and this operating system."
         )
     if reason:
-        raise Failure(f"The packages could not be installed for {base} ({reason}); {ELSEWHERE}.")
+        raise Failure(
+            f"The packages could not be installed for {base} ({reason}); {ELSEWHERE} or, if a "
+            "firewall blocks them, install from a folder of wheels there."
+        )
 
 
 def fault_of(
