@@ -2,7 +2,7 @@
 
     python scripts/windows_tests.py [PYTEST ARGUMENTS]
 
-Wine, Python and the packages are kept in ~/.cache/geo-cenmf/windows, about 1.4 GB, so that only
+Wine, Python and the packages are kept in ~/.cache/geo-cenmf/windows, about 1.5 GB, so that only
 the first run sets them up. Without arguments it runs `SELECTION`.
 """
 
@@ -36,7 +36,24 @@ C_RUNTIME = (
 )
 TEST_PACKAGES = ["pip", "pytest", "pytest-xdist", "hypothesis"]
 
-SELECTION = ["tests/windows", "tests/writing/test_faults.py"]
+# What the platform matters to. The solvers run on the way, in the commands.
+SELECTED = [
+    "windows",
+    "test_staging.py",
+    "reading/products",
+    "reading/libraries",
+    "reading/test_vector_files.py",
+    *(f"reading/scenes/test_{name}.py" for name in ("envi", "kept", "raster", "search", "stack")),
+]
+LEFT_OUT = [
+    "as_gdal_writes_it",  # it makes its sample with a driver that takes no Chinese in a path
+    "no_trace_and_no_open_file",  # it needs psutil; tests/windows asks the file system instead
+    "a_url_is_unmixed",  # slow, and another test reads from a URL
+]
+SELECTION = [
+    *("-n", "2", "--dist", "loadfile", "-k", f"not ({' or '.join(LEFT_OUT)})"),
+    *(f"tests/{name}" for name in SELECTED),
+]
 
 PYTEST_OPTIONS = [
     *("-p", "no:cacheprovider"),

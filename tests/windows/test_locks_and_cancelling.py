@@ -37,13 +37,13 @@ def test_renaming_names_the_open_file_and_changes_nothing(folder):
     assert contents(folder) == before
 
 
-def test_python_leaves_no_output_open(folder):
+def test_python_leaves_no_file_open(folder):
     result = gc.unmix(gc.open_cube("scène.tif"), model=gc.Model.load("model.json"))
     for _ in range(2):
         gc.write(result, "été.tif", overwrite=True)
-    for file in folder.glob("été*"):
-        file.unlink()
-    assert set(contents(folder)) == {"scène.tif", "model.json"}
+    for file in folder.iterdir():
+        file.unlink()  # Windows refuses this for an open file
+    assert not contents(folder)
 
 
 # The command, stopped when its layers are half written and still open.
