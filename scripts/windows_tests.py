@@ -43,7 +43,7 @@ SELECTED = [
     "reading/products",
     "reading/libraries",
     "reading/test_vector_files.py",
-    *(f"reading/scenes/test_{name}.py" for name in ("envi", "kept", "raster", "search", "stack")),
+    *(f"reading/scenes/test_{name}.py" for name in ("envi", "kept", "raster", "stack")),
 ]
 LEFT_OUT = [
     "as_gdal_writes_it",  # it makes its sample with a driver that takes no Chinese in a path

@@ -11,9 +11,9 @@ from support.runs import UTM, assert_one_sentence, command, contents, read, succ
 from support.vectors import on_map, write_layer
 
 COMMANDS = {
-    "cover scène.tif -o côté.tif --uncertainty --dominant": "côté_areas.csv",
+    "cover scène.tif -o côté.tif --dominant": "côté_areas.csv",
     "unmix scène.tif -o côté.tif -k 3 --mask îlots.shp --envi-library": "côté_endmembers.sli",
-    "unmix scène.tif -o côté.tif --endmembers été_endmembers.sli": "côté_report.html",
+    "unmix scène.tif -o côté.tif --endmembers été_endmembers.sli --uncertainty": "côté_report.html",
     "batch scène.tif -o série --model model.json": "série/scène_cover_areas.csv",
     "refine été.tif -o côté.tif --merge 1,2": "côté.tif",
     "change été.tif été.tif -o écart.tif": "écart.tif",
@@ -31,17 +31,17 @@ def zones(folder):
 
 
 @pytest.mark.parametrize("line", COMMANDS, ids=lambda line: line.split()[0])
-def test_a_rerun(folder, line):
+def test_an_earlier_output_is_named_while_open_and_replaced_once_closed(folder, line):
     words, output = [*line.split(), "--overwrite"], Path(COMMANDS[line])
-    succeeds(*words)
+    output.parent.mkdir(exist_ok=True)
+    output.write_bytes(b"earlier")
     before = contents(folder)
     with output.open("rb"):
         assert_one_sentence(command(*words), f"{output.name} is locked or open")
     assert contents(folder) == before
-    output.write_bytes(b"stale")
     succeeds(*words)
-    assert output.read_bytes() != b"stale"
-    assert set(contents(folder)) == set(before)
+    assert output.stat().st_size > len(b"earlier")
+    assert not list(folder.rglob(".*"))
 
 
 def test_zonal_tables_hold_the_right_names_and_means(folder):
