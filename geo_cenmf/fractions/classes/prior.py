@@ -13,6 +13,7 @@ _HEDGED_DOUBTS = (0.07, 0.11)  # over this range the lesser class's odds rise to
 _LEAST_ODDS = 0.6
 _DAMPING = 0.75
 _FLOOR = 0.01
+_OWN_SHARE = 0.2  # that even the rarest class may have of its own landscape
 _SHARED = 0.2  # of each landscape follows the scene as a whole
 _SHORE = 0.2  # how much less often water mixes with land than land does
 
@@ -48,8 +49,9 @@ class Prior:
         largest, overall = clear.argmax(axis=0), clear.mean(axis=1)
         counts = np.bincount(largest, minlength=len(clear))
         whole = _normalised(_normalised(overall**_DAMPING) + _FLOOR)
-        # A landscape may lack a class but not favour one, or pixels would grow purer each round.
-        local = np.minimum(group_means(clear, largest, count=len(clear)).T, overall)
+        # A landscape may not favour a common class, or pixels would grow purer each round.
+        most = np.maximum(overall, _OWN_SHARE * np.eye(len(clear)))
+        local = np.minimum(group_means(clear, largest, count=len(clear)).T, most)
         local = np.where(counts[:, None] > 0, _normalised(local**_DAMPING + 1e-9), whole)
         rows = _water_apart((1 - _SHARED) * local + _SHARED * whole, library)
         # The root gives a village or a pond enough examples to be learned.

@@ -11,6 +11,7 @@ from geo_cenmf.fractions.classes.prior import Prior
 
 _MEMBER_COUNTS = (0.1, 0.15, 0.2, 0.25, 0.3)  # the chances of one to five spectra in a pixel
 _WATER_VARIES = 3  # times as much in brightness as land does
+_BLACK_WATER = 0.2  # how often the atmospheric correction leaves next to nothing of it
 _HAZE_VARIES = 0.6  # most pixels have little haze, and a few have much
 _SMOOTH_CURVES = 6
 _FEATURE_WIDTH_NM = 100.0
@@ -34,7 +35,7 @@ class Simulator:
 
     def __init__(self, library: ClassLibrary, space: PixelSpace, nuisances: Nuisances) -> None:
         self._nuisances = nuisances
-        self._brightness = np.where(water_classes(library), _WATER_VARIES, 1) * nuisances.brightness
+        self._is_water = water_classes(library)
         wavelengths = library.nominal_wavelengths
         curves = smooth_curves(wavelengths) / np.sqrt(_SMOOTH_CURVES / 2)
         tilts = [nuisances.tilt * (space.axes.T * curve) @ space.axes for curve in curves]
@@ -60,8 +61,10 @@ class Simulator:
 
         count, n_axes = members.shape[1], len(spectra)
         light = np.exp(self._nuisances.light * normal(1))
-        spreads = self._brightness[classes].astype(np.float32)[members]
-        amounts = shares * light * np.exp(spreads * normal(len(shares)))
+        is_water = self._is_water[classes][members]
+        spreads = self._nuisances.brightness * np.where(is_water, _WATER_VARIES, 1)
+        amounts = shares * light * np.exp(spreads.astype(np.float32) * normal(len(shares)))
+        amounts[is_water & (rng.random(count) < _BLACK_WATER)] *= 0.05
         mixed = np.einsum("mn,amn->an", amounts, spectra.take(members, axis=1))
         tilted = (self._tilts @ mixed).reshape(-1, n_axes, count)
         mixed += np.einsum("kn,kan->an", normal(len(tilted)), tilted)
