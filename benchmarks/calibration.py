@@ -1,6 +1,6 @@
 """Check --uncertainty against the true errors on generated scenes with variable spectra.
 
-    python benchmarks/calibration.py [--data FOLDER] [--seeds N]
+    python benchmarks/calibration.py --data FOLDER [--seeds N]
 
 Prints the table of docs/trust.md. The data is not part of the project: FOLDER holds
 scenes/jasper/bundles.csv, libraries/paper_six.csv and libraries/as-saved/library_berlin.sli.
@@ -15,7 +15,6 @@ from scipy.stats import spearmanr
 
 import geo_cenmf as gc
 
-ROOT = Path(__file__).resolve().parents[1]
 SNR_DB = 40
 
 
@@ -59,7 +58,7 @@ def measure(bundles: list[np.ndarray], max_purity: float, seed: int) -> list[flo
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared" / "data")
+    parser.add_argument("--data", type=Path, required=True)
     parser.add_argument("--seeds", type=int, default=3)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", gc.GeoCenmfWarning)

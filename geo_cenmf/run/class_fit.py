@@ -12,7 +12,6 @@ from geo_cenmf.colours import choose_colours
 from geo_cenmf.endmembers.band_weights import weigh_bands
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.fractions.classes import (
-    ClassEstimator,
     ClassLibrary,
     Design,
     learn_classes,
@@ -20,23 +19,19 @@ from geo_cenmf.fractions.classes import (
 )
 from geo_cenmf.fractions.classes.learning import FOR_LIBRARIES, FOR_SITES
 from geo_cenmf.fractions.classes.pixel_space import LEAST_WEIGHT
-from geo_cenmf.fractions.classes.prior import IN_DOUBT
 from geo_cenmf.fractions.learned_estimator import LearnedEstimator
 from geo_cenmf.model import Model
 from geo_cenmf.model.editing import regrouped
-from geo_cenmf.model.findings import ResultWarning
 from geo_cenmf.options import Options
 from geo_cenmf.reading.land_cover import CLASSES
+from geo_cenmf.run.class_warnings import class_warnings
 from geo_cenmf.run.known import Known
-from geo_cenmf.run.land_cover_sample import MANY_BANDS, land_cover_library
+from geo_cenmf.run.land_cover_sample import land_cover_library
 from geo_cenmf.run.sample import Sample
 from geo_cenmf.spectra.bands import Bands
 from geo_cenmf.spectra.units import guess_scale, level
 
 MOST_CLASSES = 40
-_MOST_WARNINGS = 3
-_DOUBT_WITH_MANY_BANDS = 0.12  # there the scene's own spectra settle most of it
-_SHORTWAVE_NM = 1500
 _RANK = 12  # a band is judged by how well this many spectra explain it
 _USUAL_LEVEL = 0.4  # the reflectance of a scene's brightest land
 _DIGITS = 4  # of reflectance, in the saved spectra
@@ -62,7 +57,7 @@ def fit_classes(cube: xr.DataArray, sample: Sample, options: Options, known: Kno
         fwhm_nm=bands.fwhm_nm,
         learned=LearnedEstimator(estimator, np.flatnonzero(used), np.arange(len(names))),
         notes=tuple(known.notes if known else ()),
-        warnings=_warnings(estimator, library, known is None),
+        warnings=class_warnings(estimator, library, known is None),
     )
 
 
@@ -165,28 +160,6 @@ def _unit(spectra: Array, wavelengths_nm: Array | None) -> float:
     if unit and brightest >= _USUAL_LEVEL / 4 * unit:
         return unit
     return brightest / _USUAL_LEVEL or 1.0
-
-
-def _warnings(
-    estimator: ClassEstimator, library: ClassLibrary, is_land_cover: bool
-) -> tuple[ResultWarning, ...]:
-    doubt = np.triu(estimator.doubt)
-    least = IN_DOUBT if estimator.n_bands < MANY_BANDS else _DOUBT_WITH_MANY_BANDS
-    pairs = sorted(np.argwhere(doubt >= least).tolist(), key=lambda pair: -doubt[tuple(pair)])
-    remedy = "leave out an absent one with --classes" if is_land_cover else "merge them"
-    template = (
-        "These bands do not tell {} from {} well, so each holds some of the other; rely on their "
-        f"sum, see --uncertainty, or {remedy}."
-    )
-    warnings = [ResultWarning(template, tuple(pair)) for pair in pairs[:_MOST_WARNINGS]]
-    if is_land_cover and library.nominal_wavelengths.max() < _SHORTWAVE_NM:
-        warnings.append(
-            ResultWarning(
-                "The scene has no shortwave infrared band, so dry vegetation, soil and built "
-                "surfaces are told apart by little more than their colour."
-            )
-        )
-    return tuple(warnings)
 
 
 def _learned(model: Model) -> LearnedEstimator:

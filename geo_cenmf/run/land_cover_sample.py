@@ -6,7 +6,7 @@ import numpy as np
 
 from geo_cenmf.arrays import Array
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.fractions.classes.class_library import ClassLibrary
+from geo_cenmf.fractions.classes.class_library import MANY_BANDS, ClassLibrary
 from geo_cenmf.fractions.classes.learning import learn_classes
 from geo_cenmf.reading.land_cover import land_cover_spectra
 from geo_cenmf.spectra.resample import mean_between
@@ -15,7 +15,6 @@ from geo_cenmf.spectra.units import guess_scale, is_all_water, level, looks_like
 _FEWEST_BANDS = 5
 _NEEDED_NM = {"green or blue": (400, 600), "red": (600, 700), "near-infrared": (740, 1300)}
 _VAPOUR_NM = (925, 965)
-MANY_BANDS = 30
 _DIMMEST_LAND = 0.08  # reflectance times 1000 would pass for a scene this dark times 10000
 
 

@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geo_cenmf.arrays import Array
-from geo_cenmf.fractions.classes.class_library import ClassLibrary
+from geo_cenmf.fractions.classes.class_library import MANY_BANDS, ClassLibrary
 from geo_cenmf.fractions.classes.simulation import smooth_curves
 
-_BANDS_TO_CALIBRATE = 30
 _DARK = 0.01  # reflectance; keeps a ratio steady where there is next to no light
 _LARGEST_CORRECTION = 0.3
 _PURE = 0.55
@@ -37,7 +36,7 @@ def calibrated(library: ClassLibrary, pixels: Array, fit: SampleFit) -> ClassLib
     These are left by the sensor and the atmospheric correction. Broad differences between the
     mean pixel and the mean fit are kept out, because a wrong class would explain them as well.
     """
-    if len(pixels) < _BANDS_TO_CALIBRATE:
+    if len(pixels) < MANY_BANDS:
         return library
     means = pixels.mean(axis=1), fit.subclass_spectra @ fit.amounts.mean(axis=1)
     seen, fitted = (mean.clip(0) + _DARK * library.unit for mean in means)

@@ -6,6 +6,7 @@ import numpy as np
 
 from geo_cenmf.arrays import Array
 
+MANY_BANDS = 30  # an imaging spectrometer has more, and a multispectral sensor fewer
 _DARKEST_LAND = 0.05  # reflectance in the infrared
 _LLOYD_ROUNDS = 8
 _BRIGHTNESS_WEIGHT = 0.25  # shade changes brightness, so it says less of a spectrum than shape

@@ -10,15 +10,21 @@ import numpy as np
 
 from geo_cenmf.arrays import Array
 from geo_cenmf.fractions.classes.adaptation import calibrated, purest_spectra
-from geo_cenmf.fractions.classes.class_library import ClassLibrary
+from geo_cenmf.fractions.classes.class_library import MANY_BANDS, ClassLibrary
 from geo_cenmf.fractions.classes.estimator import ClassEstimator
 from geo_cenmf.fractions.classes.impure_sites import purified_sites
-from geo_cenmf.fractions.classes.prior import Prior, doubt_between, settled_classes
+from geo_cenmf.fractions.classes.prior import (
+    Prior,
+    doubt_between,
+    doubt_in_few_bands,
+    settled_classes,
+)
 from geo_cenmf.fractions.classes.simulation import Nuisances
 from geo_cenmf.fractions.classes.training import FINAL_STEPS, Training
 from geo_cenmf.progress import Stage, advance
 
 _PIXELS = 10_000
+_SITE_COUNT_POWER = 0.35
 _ROUNDS, _STEPS_A_ROUND = 12, 60
 _CALIBRATING_ROUNDS, _ADOPTING_ROUND = (0, 3), 6
 _FEWEST_PIXELS = 50  # fewer say nothing of a scene
@@ -45,7 +51,14 @@ class Design:
 
 
 FOR_LIBRARIES = Design()
-FOR_SITES = Design(light=0.95, impure=True)
+# Sites come from the scene, so they need no calibration, but a few miss much of a class's variety.
+FOR_SITES = Design(
+    light=0.95,
+    impure=True,
+    calibrates=False,
+    adopts_pixels=False,
+    nuisances=Nuisances(tilt=0.11, features=0.06),
+)
 
 
 def learn_classes(
@@ -61,14 +74,15 @@ def learn_classes(
     training = Training(library, design.light, design.nuisances, seed)
     prior = Prior.even(library, design.light)
     coordinates = training.space.coordinates(pixels)
-    doubt = doubt_between(
-        training.confusion, training.explain(coordinates, library, prior).fractions
-    )
+    first = training.explain(coordinates, library, prior).fractions
+    doubt = doubt_between(training.confusion, first)
+    # A class with few sites is probably rare, even if those few look like much of the scene.
+    commonness = np.bincount(library.classes)[:, None] ** _SITE_COUNT_POWER if design.impure else 1
     for step in range(_ROUNDS if pixels.shape[1] >= _FEWEST_PIXELS else 0):
         advance(Stage.FIT, step / (2 * _ROUNDS))
         fit = training.explain(coordinates, library, prior)
         if design.learns_prior:
-            prior = prior.updated(fit.fractions, doubt, library)
+            prior = prior.updated(commonness * fit.fractions, doubt, library)
         if design.calibrates and step in _CALIBRATING_ROUNDS:
             library = calibrated(library, pixels, fit)
         if design.adopts_pixels and step == _ADOPTING_ROUND:
@@ -77,6 +91,8 @@ def learn_classes(
             library, prior = _with_adopted(library, prior, spectra, classes)
         training.train(library, prior, _STEPS_A_ROUND)
     training.train(library, prior, FINAL_STEPS)
+    if len(pixels) < MANY_BANDS:
+        doubt = np.maximum(doubt, doubt_in_few_bands(training.confusion, first))
     return training.finished(library, prior, doubt), library
 
 

@@ -11,6 +11,7 @@ _TRACE, _LEADING = 0.15, 0.7  # of a pixel's largest fraction
 IN_DOUBT = 0.045  # two classes with this much doubt between them pass for each other
 _HEDGED_DOUBTS = (0.07, 0.11)  # over this range the lesser class's odds rise to the least below
 _LEAST_ODDS = 0.6
+_NOTICEABLE, _LEAST_BALANCE = 0.002, 0.4
 _DAMPING = 0.75
 _FLOOR = 0.01
 _OWN_SHARE = 0.2  # that even the rarest class may have of its own landscape
@@ -68,6 +69,12 @@ def doubt_between(confusion: Array, fractions: Array) -> Array:
     leads = _above(fractions, _LEADING).mean(axis=1)
     balance = np.minimum.outer(leads, leads) / (np.maximum.outer(leads, leads) + 0.01)
     return (confusion * np.sqrt(balance)).astype(np.float32)
+
+
+def doubt_in_few_bands(confusion: Array, fractions: Array) -> Array:
+    """With few bands, a class that leads anywhere may be its look-alike, which never does."""
+    occurs = _above(fractions, _LEADING).mean(axis=1) > _NOTICEABLE
+    return (_LEAST_BALANCE * confusion * np.logical_or.outer(occurs, occurs)).astype(np.float32)
 
 
 def settled_classes(fractions: Array, doubt: Array) -> Array:
