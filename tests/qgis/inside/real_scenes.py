@@ -54,11 +54,11 @@ def a_reservoir_grows_between_two_dates(data, folder):
     )
     np.testing.assert_allclose(growth, after - before, atol=1e-3)
     assert (growth > 0.5).sum() > 20 > (growth < -0.5).sum()
-    assert user.shown_layers()[0] == "Change in water"
-    assert change.figures.item(4, 5).text().startswith("+1.")  # hectares
-    change.figures.selectRow(0)
-    assert user.shown_layers()[0] == "Change in green vegetation"
-    change.figures.selectRow(4)
+    hectares = float(change.figures.item(4, 5).text().split()[0])
+    assert abs(hectares - np.nansum(growth) * 100 / 1e4) < 0.006  # pixels of 100 m²
+    for row, name in ((0, "green vegetation"), (4, "water")):
+        change.figures.selectRow(row)
+        assert user.shown_layers()[0] == f"Change in {name}"
     assert user.project.mapLayersByName("Significant change in water")
     user.screenshot(folder / "change.png")
     change.close()
