@@ -39,6 +39,7 @@ class _FormDialog(JobDialog):
         self.job.logged.connect(self.log.appendPlainText)
         self.job.busy_changed.connect(lambda busy: busy and self.log.clear())
         self.form.widgets["EXTENT"].toggleDialogVisibility.connect(self.setVisible)
+        self.job.failed.connect(self.form.show_option_named_in)
         self.form.reshaped.connect(self.refit)
 
     def refresh(self) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 from qgis.core import QgsMapLayer, QgsProcessingFeatureSourceDefinition
@@ -81,6 +82,19 @@ class Form(QWidget):
         for name, widget in self.widgets.items():
             if name not in ("INPUT", "INPUTS", "SITES", "FIELD"):
                 fields.clear(widget)
+
+    def show_option_named_in(self, sentence: str) -> None:
+        """The engine's advice speaks of flags, such as --sensor."""
+        folded = {
+            OPTIONS[field.name].flag: field
+            for field in self._fields
+            if field.tab != TOP and field.name in OPTIONS and field.name in self._relevant()
+        }
+        flags = [flag for flag in re.findall(r"--[\w-]+", sentence) if flag in folded]
+        if flags:
+            self.more_button.setChecked(True)
+            self.tabs.setCurrentWidget(folded[flags[0]].widget.parentWidget())
+            folded[flags[0]].widget.setFocus()
 
     def _add(self, field: Field) -> None:
         if field.tab not in self._rows:

@@ -51,6 +51,7 @@ class _Feedback(QgsProcessingFeedback):
 
 class JobBar(QWidget):
     busy_changed = pyqtSignal(bool)
+    failed = pyqtSignal(str)
     logged = pyqtSignal(str)
 
     def __init__(self, message_bar: QgsMessageBar) -> None:
@@ -124,6 +125,7 @@ class JobBar(QWidget):
     def fail(self, sentence: str) -> None:
         self.complain(sentence)
         messages.error(self._message_bar, sentence)
+        self.failed.emit(sentence)
 
     def _advance(self, percent: float) -> None:
         self.progress.setValue(round(percent))

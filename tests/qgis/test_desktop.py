@@ -2,6 +2,7 @@
 
 import ast
 import json
+import shutil
 
 import pytest
 from support.real_qgis import INSIDE, Profile, desktop, enlarged
@@ -32,11 +33,19 @@ def test_scenario(qgis, script, scenario, scene, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "work", ["berlin_is_mapped_validated_and_summarised", "a_reservoir_grows_between_two_dates"]
+    ("work", "source"),
+    [
+        ("berlin_is_mapped_validated_and_summarised", "surveys/berlin"),
+        ("a_reservoir_grows_between_two_dates", "scenes/sentinel2-two-dates"),
+    ],
 )
-def test_on_real_scenes(qgis, shared, work, tmp_path):
+def test_on_real_scenes(qgis, shared, work, source, tmp_path):
+    data = tmp_path / "data"  # copies, since QGIS leaves its statistics beside a raster
+    data.mkdir()
+    for path in (shared / source).iterdir():
+        shutil.copyfile(path, data / path.name)
     qgis.call("user.py", "start_afresh")
-    qgis.call("real_scenes.py", work, data=shared, folder=tmp_path)
+    qgis.call("real_scenes.py", work, data=data, folder=tmp_path)
 
 
 def test_the_released_algorithms_take_and_give_what_they_did(qgis):

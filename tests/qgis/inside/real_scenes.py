@@ -9,9 +9,9 @@ from qgis.PyQt.QtCore import Qt
 
 
 def berlin_is_mapped_validated_and_summarised(data, folder):
-    user.add_raster(data / "surveys/berlin/cube.bsq", "Berlin")
+    user.add_raster(data / "cube.bsq", "Berlin")
     user.run(user.open_dialog())
-    user.add_vector(data / "surveys/berlin/land_cover.shp", "survey")
+    user.add_vector(data / "land_cover.shp", "survey")
     validate = user.open_tool("Validate")
     user.choose(validate.field, "Level_1")
     classes = [validate.pairs.item(row, 0).text() for row in range(validate.pairs.rowCount())]
@@ -34,10 +34,12 @@ def berlin_is_mapped_validated_and_summarised(data, folder):
 
 def a_reservoir_grows_between_two_dates(data, folder):
     for date in ("2017-07-03", "2019-07-23"):
-        user.add_raster(data / f"scenes/sentinel2-two-dates/{date}.tif", date)
+        user.add_raster(data / f"{date}.tif", date)
     batch = user.open_tool("Map Several Scenes")
     for row in range(2):
         batch.form.widgets["INPUTS"].list.item(row).setCheckState(Qt.CheckState.Checked)
+    user.run(batch)  # the files do not say what their bands are
+    assert batch.form.widgets["SENSOR"].isVisible(), batch.job.status.text()
     batch.form.widgets["SENSOR"].set_value("sentinel2")
     batch.form.widgets["UNCERTAINTY"].setChecked(True)
     batch.form.widgets["FOLDER"].set_path(str(folder))
