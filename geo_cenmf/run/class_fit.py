@@ -12,6 +12,7 @@ from geo_cenmf.colours import choose_colours
 from geo_cenmf.endmembers.band_weights import weigh_bands
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.fractions.classes import (
+    ClassEstimator,
     ClassLibrary,
     Design,
     learn_classes,
@@ -48,6 +49,7 @@ def fit_classes(cube: xr.DataArray, sample: Sample, options: Options, known: Kno
     library = replace(library, band_weights=np.maximum(weights, LEAST_WEIGHT))
     design = FOR_SITES if known and known.from_sites else FOR_LIBRARIES
     estimator, library = learn_classes(sample.random_pixels[used], library, options.seed, design)
+    learned = LearnedEstimator(estimator, np.flatnonzero(used), np.arange(len(names)))
     return Model(
         names=names,
         spectra=_on_all_bands(_rounded(library), used, np.nan),
@@ -55,20 +57,17 @@ def fit_classes(cube: xr.DataArray, sample: Sample, options: Options, known: Kno
         band_weights=_on_all_bands(library.band_weights, used, 0.0),
         wavelengths_nm=bands.wavelengths_nm,
         fwhm_nm=bands.fwhm_nm,
-        learned=LearnedEstimator(estimator, np.flatnonzero(used), np.arange(len(names))),
+        learned=learned,
         notes=tuple(known.notes if known else ()),
-        warnings=class_warnings(estimator, library, known is None),
+        warnings=class_warnings(learned, library, known is None),
     )
 
 
 def retrained(saved: Model, moved: Model) -> Model:
     """A model that was moved to other bands, with an estimator for them and the saved prior."""
-    learned = _learned(moved)
-    estimator = train_estimator(
-        _library(moved), learned.classes.prior, learned.classes.doubt, _seed(saved)
-    )
-    bands = np.flatnonzero(moved.used_bands)
-    return replace(moved, learned=LearnedEstimator(estimator, bands, learned.class_materials))
+    learned, library = _learned(moved), _library(moved)
+    estimator = train_estimator(library, learned.classes.prior, learned.classes.doubt, _seed(saved))
+    return _with_estimator(moved, estimator, library, learned.class_materials)
 
 
 def without_materials(model: Model, indices: Sequence[int], pixels: Array) -> Model:
@@ -181,14 +180,18 @@ def _library(model: Model) -> ClassLibrary:
 
 
 def _learned_again(model: Model, library: ClassLibrary, owners: Array, pixels: Array) -> Model:
-    used = model.used_bands
     design = Design(_learned(model).classes.prior.light, calibrates=False, adopts_pixels=False)
-    estimator, _ = learn_classes(pixels[used], library, _seed(model), design)
-    return replace(
-        model,
-        spectrum_materials=owners[library.classes],
-        learned=LearnedEstimator(estimator, np.flatnonzero(used), owners),
-    )
+    estimator, _ = learn_classes(pixels[model.used_bands], library, _seed(model), design)
+    return _with_estimator(model, estimator, library, owners)
+
+
+def _with_estimator(
+    model: Model, estimator: ClassEstimator, library: ClassLibrary, owners: Array
+) -> Model:
+    learned = LearnedEstimator(estimator, np.flatnonzero(model.used_bands), owners)
+    warnings = class_warnings(learned, library, bool(model.settings.get("cover")))
+    materials = owners[library.classes]
+    return replace(model, spectrum_materials=materials, learned=learned, warnings=warnings)
 
 
 def _seed(model: Model) -> int:

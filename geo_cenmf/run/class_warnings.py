@@ -3,9 +3,10 @@
 import numpy as np
 
 from geo_cenmf.arrays import Array
-from geo_cenmf.fractions.classes import ClassEstimator, ClassLibrary
+from geo_cenmf.fractions.classes import ClassLibrary
 from geo_cenmf.fractions.classes.class_library import MANY_BANDS, water_classes
 from geo_cenmf.fractions.classes.prior import IN_DOUBT
+from geo_cenmf.fractions.learned_estimator import LearnedEstimator
 from geo_cenmf.model.findings import ResultWarning
 
 _DOUBT_WITH_MANY_BANDS = 0.12  # there the scene's own spectra settle most of it
@@ -13,11 +14,13 @@ _SHORTWAVE_NM = 1500
 
 
 def class_warnings(
-    estimator: ClassEstimator, library: ClassLibrary, is_land_cover: bool
+    learned: LearnedEstimator, library: ClassLibrary, is_land_cover: bool
 ) -> tuple[ResultWarning, ...]:
+    estimator, owners = learned.classes, learned.class_materials
     least = IN_DOUBT if estimator.n_bands < MANY_BANDS else _DOUBT_WITH_MANY_BANDS
     is_water = water_classes(library)  # it passes for land only in the few pixels of a shore
     alike = (estimator.doubt >= least) & (is_water[:, None] == is_water)
+    materials = np.arange(owners.max() + 1)[:, None] == owners
     remedy = "leave out an absent one with --classes" if is_land_cover else "merge them"
     warnings = [
         ResultWarning(
@@ -25,7 +28,7 @@ def class_warnings(
             f"so one may pass for another; rely on their sum, see --uncertainty, or {remedy}.",
             group,
         )
-        for group in _linked_groups(alike)
+        for group in _linked_groups(materials @ alike @ materials.T)
     ]
     if is_land_cover and library.nominal_wavelengths.max() < _SHORTWAVE_NM:
         warnings.append(

@@ -110,8 +110,8 @@ def test_a_saved_model_is_small_and_gives_the_same_fractions(town_and_forest, tm
 
 def test_a_model_is_trained_again_for_other_bands_and_units(town_and_forest):
     pixels, truth = ground(500, TOWN, seed=5, nm=LANDSAT)
-    found = cover_of(pixels * 10_000, LANDSAT, model=town_and_forest[0])
-    assert misplaced(found, truth) < 0.13
+    result = gc.cover(cube_of(pixels * 10_000, LANDSAT), model=town_and_forest[0])
+    assert misplaced(result.abundances.to_numpy()[:, 0], truth) < 0.13
 
 
 def test_a_class_can_be_dropped_and_another_added(town_and_forest):

@@ -7,6 +7,7 @@ sample, update the prior and the library from them, simulate again, and train a 
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from geo_cenmf.arrays import Array
 from geo_cenmf.fractions.classes.adaptation import calibrated, purest_spectra
@@ -69,8 +70,16 @@ def learn_classes(
         library = replace(library, band_weights=np.ones(len(library.spectra)))
     rng = np.random.default_rng(seed)
     pixels = pixels[:, rng.permutation(pixels.shape[1])[:_PIXELS]]
-    if design.impure:
-        library = purified_sites(library, pixels, rng)
+    # More threads would round differently, and training magnifies that.
+    with threadpool_limits(1):
+        if design.impure:
+            library = purified_sites(library, pixels, rng)
+        return _learn(pixels, library, seed, design)
+
+
+def _learn(
+    pixels: Array, library: ClassLibrary, seed: int, design: Design
+) -> tuple[ClassEstimator, ClassLibrary]:
     training = Training(library, design.light, design.nuisances, seed)
     prior = Prior.even(library, design.light)
     coordinates = training.space.coordinates(pixels)

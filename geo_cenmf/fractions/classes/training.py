@@ -1,10 +1,16 @@
 """Train the estimator's networks on pixels simulated from a library and a prior."""
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from geo_cenmf.arrays import Array
 from geo_cenmf.fractions.classes.adaptation import SampleFit
-from geo_cenmf.fractions.classes.class_library import ClassLibrary, group_means, subclasses
+from geo_cenmf.fractions.classes.class_library import (
+    MANY_BANDS,
+    ClassLibrary,
+    group_means,
+    subclasses,
+)
 from geo_cenmf.fractions.classes.estimator import (
     PLAUSIBLE_BRIGHTNESS,
     ClassEstimator,
@@ -13,7 +19,7 @@ from geo_cenmf.fractions.classes.estimator import (
 )
 from geo_cenmf.fractions.classes.network import BATCH, Network, Trainer
 from geo_cenmf.fractions.classes.pixel_space import PixelSpace, describe
-from geo_cenmf.fractions.classes.prior import IN_DOUBT, Prior
+from geo_cenmf.fractions.classes.prior import IN_DOUBT, Prior, doubt_in_few_bands
 from geo_cenmf.fractions.classes.simulation import (
     Nuisances,
     Simulator,
@@ -143,9 +149,13 @@ def train_estimator(
     library: ClassLibrary, prior: Prior, doubt: Array, seed: int = 0
 ) -> ClassEstimator:
     """An estimator for a prior that is already known. It needs no pixel of any scene."""
-    training = Training(library, prior.light, Nuisances(), seed)
-    training.train(library, prior, 3 * FINAL_STEPS // 2)
-    return training.finished(library, prior, doubt)
+    with threadpool_limits(1):
+        training = Training(library, prior.light, Nuisances(), seed)
+        training.train(library, prior, 3 * FINAL_STEPS // 2)
+        if len(library.spectra) < MANY_BANDS:
+            mean_pixel = prior.landscapes.sum(axis=0)[:, None]
+            doubt = np.maximum(doubt, doubt_in_few_bands(training.confusion, mean_pixel))
+        return training.finished(library, prior, doubt)
 
 
 def _confusion(truth: Array, found: Array) -> Array:
