@@ -18,6 +18,7 @@ from geo_cenmf.analysis.zonal_files import check_table_name, write_zone_table
 from geo_cenmf.analysis.zone_sums import ZoneSums, polygons_of, zone_sums
 from geo_cenmf.errors import GeoCenmfError, GeoCenmfWarning
 from geo_cenmf.progress import Stage
+from geo_cenmf.reading.input_types import Crs, Features
 from geo_cenmf.reading.placement import assumed_crs, place_layer
 from geo_cenmf.reading.vector_files import as_layer
 from geo_cenmf.reading.vector_layer import POLYGON, Layer, simple_parts
@@ -27,10 +28,10 @@ from geo_cenmf.staging import check_writable
 
 def zonal(
     result: xr.Dataset | xr.DataArray | str | os.PathLike[str],
-    zones: Any,
+    zones: Features,
     output: str | os.PathLike[str] | None = None,
     *,
-    crs: Any = None,
+    crs: Crs | None = None,
     overwrite: bool = False,
 ) -> pd.DataFrame:
     """The mean cover and the area of each material in each zone.

@@ -12,8 +12,9 @@ import xarray as xr
 from geo_cenmf.analysis.change_detection import change_between
 from geo_cenmf.analysis.finished import open_finished
 from geo_cenmf.analysis.refinement import Material, Steps, refine_result
-from geo_cenmf.api.keywords import File, Scene
+from geo_cenmf.api.keywords import Scene
 from geo_cenmf.errors import GeoCenmfError, GeoCenmfWarning
+from geo_cenmf.reading.input_types import File
 from geo_cenmf.run.dataset import run_of, with_run
 from geo_cenmf.run.record import absolute, files_named_in
 from geo_cenmf.writing.change_files import write_change

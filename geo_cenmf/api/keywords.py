@@ -1,27 +1,19 @@
 """The types and the explanations of the keywords that several public functions share."""
 
-import os
 import textwrap
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import pandas as pd
 import xarray as xr
 
 from geo_cenmf.arrays import Array
+from geo_cenmf.reading.input_types import File, Shapes
 from geo_cenmf.reading.libraries import Library
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-class Shapes(Protocol):
-    """Such as a shapely geometry or a GeoDataFrame."""
-
-    @property
-    def __geo_interface__(self) -> Any: ...
-
-
-File: TypeAlias = str | os.PathLike[str]
 Scene: TypeAlias = File | Sequence[File] | xr.DataArray | xr.Dataset | Array
 Spectra: TypeAlias = File | Library | pd.DataFrame | xr.DataArray | Array
 Mask: TypeAlias = File | xr.DataArray | Array | Shapes | dict[str, Any]

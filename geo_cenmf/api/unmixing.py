@@ -8,10 +8,11 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from geo_cenmf.api.keywords import File, Mask, Scene, Shapes, Spectra, explaining_keywords
+from geo_cenmf.api.keywords import Mask, Scene, Spectra, explaining_keywords
 from geo_cenmf.errors import GeoCenmfError, GeoCenmfWarning
 from geo_cenmf.model import Model, ResultWarning
 from geo_cenmf.options import Options
+from geo_cenmf.reading.input_types import File, Shapes
 from geo_cenmf.run.dataset import model_of, run_of
 from geo_cenmf.run.dates import jobs_by_date, time_dimension, unmix_dates
 from geo_cenmf.run.fit import with_open_libraries

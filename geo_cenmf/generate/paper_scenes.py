@@ -30,7 +30,8 @@ def synthetic_scene(
     Each block holds one material. A mean filter of side `block_size` + 1 mixes the blocks, and a
     pixel purer than `max_purity` becomes an even mixture of its material and one other. Each band
     gets Gaussian noise at its own signal-to-noise ratio, drawn from a normal distribution of mean
-    `snr` and standard deviation `snr_spread`, in decibels. An infinite `snr` adds none.
+    `snr` and standard deviation `snr_spread`, in decibels. An infinite `snr` adds none. The same
+    `seed` gives the same scene.
 
     >>> scene = synthetic_scene([[0.1, 0.6], [0.4, 0.5], [0.7, 0.2]], snr=40)
     >>> scene.cube.shape, scene.abundances.shape

@@ -4,13 +4,13 @@ import os
 from collections.abc import Sequence
 from dataclasses import fields
 from importlib import import_module
-from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
 from geo_cenmf.errors import GeoCenmfError
+from geo_cenmf.reading.input_types import Crs
 from geo_cenmf.reading.scene_array import DIMS, lazy_cube
 from geo_cenmf.reading.scene_sources import Source, open_scene
 from geo_cenmf.reading.scenes import Overrides
@@ -27,7 +27,7 @@ def open_cube(
     wavelengths: str | os.PathLike[str] | Sequence[float] | None = None,
     sensor: str | None = None,
     resolution: float | None = None,
-    crs: Any = None,
+    crs: Crs | None = None,
     cloud_mask: bool = True,
 ) -> xr.DataArray:
     """Open a scene as a lazy cube (band, y, x) of reflectance, with NaN where there is no data.

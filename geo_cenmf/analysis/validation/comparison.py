@@ -21,6 +21,7 @@ from geo_cenmf.analysis.validation.scatter_page import render_page
 from geo_cenmf.analysis.validation.scoresheet import Scoresheet
 from geo_cenmf.analysis.validation.training_sites import TrainingSites
 from geo_cenmf.errors import GeoCenmfError, GeoCenmfWarning
+from geo_cenmf.reading.input_types import Crs, Features
 from geo_cenmf.reading.point_tables import is_point_table
 from geo_cenmf.reading.vector_files import as_layer
 from geo_cenmf.reading.vector_labels import default_class_field
@@ -33,13 +34,13 @@ _LARGEST_BLOCK = 1000
 
 def validate(
     result: xr.Dataset | xr.DataArray | str | os.PathLike[str],
-    reference: Any,
+    reference: Features | xr.DataArray | xr.Dataset,
     *,
     class_field: str | None = None,
     class_map: Mapping[str | int, str | Sequence[str]] | None = None,
     ignore: Sequence[str | int] = (),
     block: int = 1,
-    crs: Any = None,
+    crs: Crs | None = None,
     report: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
 ) -> dict[str, Any]:
