@@ -64,7 +64,7 @@ def anchor(problem: Problem, scatter: PixelScatter, axes: Axes, weights: Array) 
     limit = problem.tuning.max_iterations or MOST_ROUNDS
     fits = [_settle(view, start, min(_TRIAL_ROUNDS, limit)) for start in starts]
     misfits, pure_shares = np.transpose([_judge(view, fit.endmembers) for fit in fits])
-    best = int((misfits / (pure_shares + 1e-9)).argmin())
+    best = int((misfits / np.sqrt(pure_shares + 1e-9)).argmin())
     excess_misfit = misfits[best] / view.least_misfit(count)
     fit = fits[-1 if _clusters_win(misfits / (misfits[best] + 1e-300), pure_shares) else best]
     if limit > _TRIAL_ROUNDS:
