@@ -27,8 +27,18 @@ def evaluate(
 ) -> Evaluation:
     """Give each true material its own found one, so that the sum of the angles is least.
 
-    Endmembers are (band, material) and abundances (material, ...). NaN is left out.
+    Parameters
+    ----------
+    true_endmembers
+        The reference spectra, (band, material). A band that holds NaN is left out.
+    endmembers
+        The spectra that were found, on the same bands, in any order. There may be more of them.
+    true_abundances, abundances
+        The maps (material, ...) of each set of spectra. Give both, or neither to compare only the
+        spectra. A pixel that holds NaN is left out.
 
+    Examples
+    --------
     >>> scores = evaluate([[1, 0], [0, 1]], [[0, 3], [2, 3]], [[1.0], [0.0]], [[0.1], [0.9]])
     >>> scores.matches.tolist(), scores.sad.round(3).tolist(), scores.rmse.round(3).tolist()
     ([1, 0], [0.785, 0.0], [0.1, 0.1])
@@ -54,9 +64,14 @@ def evaluate(
 def spectral_angles(first: ArrayLike, second: ArrayLike) -> Array:
     """The angle in radians between each spectrum of `first` (rows) and of `second` (columns).
 
-    Both are (band, spectrum), or a single spectrum. A band with NaN in either is left out. A
-    spectrum of zeros is at a right angle to all but another of zeros.
+    Parameters
+    ----------
+    first, second
+        Each is (band, spectrum), or a single spectrum. A band with NaN in either is left out. A
+        spectrum of zeros is at a right angle to all but another of zeros.
 
+    Examples
+    --------
     >>> np.degrees(spectral_angles([1, 0], [[2, 1, 0], [0, 1, 1]])).round().tolist()
     [[0.0, 45.0, 90.0]]
     """
@@ -75,10 +90,17 @@ def spectral_angles(first: ArrayLike, second: ArrayLike) -> Array:
 
 
 def abundance_rmse(true_abundances: ArrayLike, abundances: ArrayLike) -> Array:
-    """Each material's root-mean-square error. Both are (material, ...), in the same order.
+    """Each material's root-mean-square error.
 
-    A pixel with NaN in either is left out.
+    Parameters
+    ----------
+    true_abundances
+        The reference maps, (material, ...).
+    abundances
+        The estimated maps, with the same shape and order. A pixel with NaN in either is left out.
 
+    Examples
+    --------
     >>> abundance_rmse([[0.0, 1.0, np.nan]], [[0.3, 0.7, 0.5]]).round(3).tolist()
     [0.3]
     """

@@ -14,7 +14,7 @@ from geo_cenmf.endmembers.problem import Problem, Solution
 
 _EXCESS_A_MATERIAL = 3
 _MANY_PURE = 0.2
-_MANY_PATCHY = 12
+_MANY_MATERIALS = 12
 _CLEAR_STEP = 4
 _PIXELS_A_VERTEX, _MOST_VERTICES = 100, 30
 _SAME_MATERIAL = 0.15  # radians
@@ -73,9 +73,11 @@ def _confirmed(survey: _Survey, count: int) -> bool:
 
 def _suffice(anchors: Anchors, survey: _Survey, count: int) -> bool:
     """Whether the anchors are the answer, with no need to try the face mixture."""
+    if count > _MANY_MATERIALS:  # the mixture is slow, and needs a plain simplex to be right
+        return True
     # The materials and shading make `count` patchy directions at most. More are further
     # materials, which the face mixture would take for variability.
-    crowded = (survey.patchiness > 1).sum() > min(count, _MANY_PATCHY)
+    crowded = (survey.patchiness > 1).sum() > count
     fit_closely = anchors.excess_misfit < _EXCESS_A_MATERIAL * count
     return anchors.pure_share > MOSTLY_PURE or bool(crowded and fit_closely)
 
