@@ -18,7 +18,7 @@ from .job_bar import JobBar
 from .messages import plain_label
 
 WHY_AN_ENGINE = (
-    "geo-cenmf needs a one-time download of about 200 MB: its engine, a set of Python packages, "
+    "geo-cenmf needs a one-time download of about 220 MB: its engine, a set of Python packages, "
     "and a Python too if this computer has no recent one. They go into a folder of their own, and "
     "QGIS is not changed."
 )
