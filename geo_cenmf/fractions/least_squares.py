@@ -24,10 +24,19 @@ _MOST_SPECTRA_IN_NUMPY = 14
 
 
 def fcls(endmembers: Array, pixels: Array, band_weights: Array | None = None) -> Array:
-    """Abundances (k, ...) that are non-negative and sum to one.
+    """The best-fitting abundances (k, ...) that are non-negative and sum to one.
 
-    `endmembers` is (band, k) and `pixels` is (band, ...). A pixel that holds NaN gives NaN.
+    Parameters
+    ----------
+    endmembers
+        The materials' spectra as (band, k), without NaN.
+    pixels
+        The spectra to unmix as (band, ...), in the same units. One that holds NaN gives NaN.
+    band_weights
+        How much each band's squared error counts. By default all count alike.
 
+    Examples
+    --------
     >>> fcls(np.eye(2), np.array([[0.5], [0.1]])).round(3).tolist()
     [[0.7], [0.3]]
     """
@@ -35,8 +44,19 @@ def fcls(endmembers: Array, pixels: Array, band_weights: Array | None = None) ->
 
 
 def nnls(endmembers: Array, pixels: Array, band_weights: Array | None = None) -> Array:
-    """Coefficients (k, ...) that are non-negative, from the same arguments as `fcls`.
+    """The best-fitting coefficients (k, ...) that are non-negative.
 
+    Parameters
+    ----------
+    endmembers
+        The materials' spectra as (band, k), without NaN.
+    pixels
+        The spectra to unmix as (band, ...), in the same units. One that holds NaN gives NaN.
+    band_weights
+        How much each band's squared error counts. By default all count alike.
+
+    Examples
+    --------
     >>> nnls(np.eye(2), np.array([[0.5], [-0.1]])).round(3).tolist()
     [[0.5], [0.0]]
     """

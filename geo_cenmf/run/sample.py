@@ -99,7 +99,9 @@ def _survey(cube: xr.DataArray, size: int, cutoff: float) -> tuple[Pixels, Pixel
         for top, left, chunk in spatial_chunks(cube.data)
     ]
     at_random, extremes, n_present = [], [], 0
-    for early, extreme, count in stream(tasks, Stage.SAMPLE, math.prod(cube.data.chunksize)):
+    values_read = math.prod(cube.data.chunksize)
+    values_returned = int(values_read * min(cutoff, 1)) + 2000 * len(cube)  # with the extremes
+    for early, extreme, count in stream(tasks, Stage.SAMPLE, values_read, values_returned):
         at_random.append(early)
         extremes.append(extreme)
         n_present += count

@@ -21,7 +21,7 @@ from geo_cenmf.reading.scenes.chunks import chunk_windows
 
 # Each thread holds a chunk, and more than this many wait on the disk rather than gain time.
 _MOST_THREADS_BY_DEFAULT = 8
-_CHUNKS_PER_THREAD_AND_BATCH = 3
+_MOST_CHUNKS_WAITING, _VALUES_WAITING = 4, 2**23  # the results of one thread in one batch
 _VALUES_PER_THREAD = 2**25  # 128 MiB as float32; larger chunks get fewer threads
 
 
@@ -37,14 +37,18 @@ def spatial_chunks(array: da.Array) -> list[tuple[int, int, Delayed]]:
     return [(rows.start, columns.start, blocks[place]) for place, rows, columns in windows]
 
 
-def stream(tasks: Sequence[Delayed], stage: Stage, values_per_task: int = 1) -> Iterator[Any]:
+def stream(
+    tasks: Sequence[Delayed], stage: Stage, values_read: int = 1, values_returned: int = 1
+) -> Iterator[Any]:
     """Each task's result in turn, with only a few of them in memory at once.
 
-    `values_per_task` is the size of the largest chunk that a task reads.
+    The last two arguments are the sizes of the largest chunk that a task reads, and returns.
     """
     advance(stage)
     client = active_client()
-    results = _on_cluster(client, tasks) if client else _locally(tasks, values_per_task)
+    results = (
+        _on_cluster(client, tasks) if client else _locally(tasks, values_read, values_returned)
+    )
     for done, result in enumerate(results, start=1):
         advance(stage, done / len(tasks))
         yield result
@@ -57,11 +61,11 @@ def active_client() -> Any:
     return owner if isinstance(owner, sys.modules["distributed"].Client) else None
 
 
-def _locally(tasks: Sequence[Delayed], values_per_task: int) -> Iterator[Any]:
+def _locally(tasks: Sequence[Delayed], values_read: int, values_returned: int) -> Iterator[Any]:
     """The next batch is computed while the caller works through the last."""
     cores = thread_count()
-    threads = max(1, min(cores, cores * _VALUES_PER_THREAD // values_per_task))
-    size = threads * _CHUNKS_PER_THREAD_AND_BATCH
+    threads = max(1, min(cores, cores * _VALUES_PER_THREAD // values_read))
+    size = threads * max(1, min(_MOST_CHUNKS_WAITING, _VALUES_WAITING // values_returned))
     batches = [tasks[start : start + size] for start in range(0, len(tasks), size)]
 
     background, pool = ThreadPoolExecutor(1), ThreadPoolExecutor(threads)

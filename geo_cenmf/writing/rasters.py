@@ -84,8 +84,9 @@ def _rounded_blocks(
         if layer.file
     ]
     rounded = dask.delayed(partial(_rounded, roundings))
-    values_read = n_bands * stack.chunksize[1] * stack.chunksize[2]
-    blocks = stream([rounded(block) for _, _, block in chunks], Stage.UNMIX, values_read)
+    n_pixels = stack.chunksize[1] * stack.chunksize[2]
+    sizes = n_bands * n_pixels, len(stack) * n_pixels
+    blocks = stream([rounded(block) for _, _, block in chunks], Stage.UNMIX, *sizes)
     for (top, left, _), block in zip(chunks, blocks, strict=True):
         yield top, left, block
 
