@@ -22,6 +22,7 @@ CLASSES = ("green vegetation", "dry vegetation", "soil", "built", "water", "snow
 # earthlib leaves out the bands in which the air is opaque.
 _WAVELENGTHS_NM = np.r_[400:1351:10, 1460:1791:10, 1960:2451:10].astype(float)
 _MOST_DRY_IN_GREEN = 0.3
+_MOST_UNSHADING = 1.4
 _MOST_BLEACHING, _MOST_DUST = 1.4, 0.35
 
 
@@ -58,6 +59,8 @@ def _spectra_by_class() -> list[Array]:
     )
     built = _weathered(built, soil, rng)
     water, snow = water_spectra(_WAVELENGTHS_NM, 50, rng), snow_spectra(_WAVELENGTHS_NM, 20, rng)
+    # Field spectra hold their own shadows, and the simulation adds shade again.
+    dry = dry * rng.uniform(1, _MOST_UNSHADING, dry.shape[1])
     return [green, dry, soil, built, water, snow]
 
 
