@@ -20,7 +20,10 @@ from typing import Any
 ROOT = Path(__file__).resolve().parents[1]
 PLUGIN_NAME = "geo_cenmf_qgis"
 LEFT_OUT = {"__pycache__", "ruff.toml"}
-OPTIONAL_MODULES = {"geo_cenmf", "distributed", "matplotlib"}  # itself, and its extras
+OPTIONAL_MODULES = {
+    *("geo_cenmf", "distributed", "matplotlib"),  # itself, and its extras
+    *("fcntl", "grp", "msvcrt", "pwd", "resource", "termios", "winreg"),  # not on every system
+}
 GUARDS = "ImportError|ModuleNotFoundError|TYPE_CHECKING|sys.platform|sys.version_info"
 
 

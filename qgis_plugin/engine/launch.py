@@ -21,7 +21,6 @@ ADVICE = "choose Raster > geo-cenmf > Engine to install one that works"
 
 # The packages import these, and each rests on a library that a Python can lack.
 FRAGILE_MODULES = ["ssl", "sqlite3", "ctypes", "zlib", "pyexpat"]
-ONE_SYSTEM_MODULES = {"fcntl", "grp", "msvcrt", "pwd", "resource", "termios", "winreg"}
 # The library does without Numba where that fails to load, and only reads earthlib's files.
 UNCHECKED_MODULES = {"numba", "earthlib"}
 
@@ -40,7 +39,7 @@ def check_imports(modules):
 
 
 def check_standard_library(imports):
-    standard = sys.stdlib_module_names - ONE_SYSTEM_MODULES
+    standard = sys.stdlib_module_names
     check_imports(FRAGILE_MODULES + [name for name in imports if name.split(".")[0] in standard])
 
 
