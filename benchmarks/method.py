@@ -84,9 +84,9 @@ def report_scenes(data: Path, seeds: int) -> None:
     rows = []
     for name in SCENES:
         scenes = draws(name, data, seeds)
-        scores = summary(cenmf, scenes, np.median, np.max) + summary(vca, scenes, np.median)
+        scores = summary(cenmf, scenes, np.median) + summary(vca, scenes, np.median)
         rows.append([name, *scores, counts_of(scenes)])
-    print_table(["scene", "`cenmf`", "`cenmf`, worst", "`vca`", "estimated K"], rows)
+    print_table(["scene", "`cenmf`", "`vca`", "estimated K"], rows)
 
 
 def counts_of(scenes: list[Scene]) -> str:
