@@ -43,7 +43,9 @@ def known_endmembers(
     _check_count(len(library.names), library.label)
     own = library.bands
     reach = np.isfinite(move_to_bands(library.spectra, own, scene)[0]).sum(axis=0)
-    library = library.without_narrow_spectra(reach)
+    library = library.without_narrow_spectra(
+        np.where(_is_shade(library.spectra), reach.max(), reach)
+    )
     stored, noise_notes = _without_noise(library)
     spectra, band_notes = move_to_bands(stored, own, scene)
     spectra = np.where(_is_shade(stored), 0.0, spectra)  # no light is no light at any wavelength
