@@ -4,6 +4,7 @@ from itertools import combinations
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 
 from geo_cenmf.arrays import Array
 from geo_cenmf.spectra.resample import mean_between
@@ -58,7 +59,7 @@ def misfit_patches(residual_rmse: Array, residual_angle: Array) -> tuple[float, 
     return float(share), (int(row), int(column))
 
 
-def _around(flags: Array) -> Array:
+def _around(flags: ArrayLike) -> Array:
     """Each cell's 3 x 3 neighbourhood, which is False beyond the edge."""
     return sliding_window_view(np.pad(flags, 1), (3, 3))
 

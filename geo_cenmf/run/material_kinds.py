@@ -7,7 +7,7 @@ import numpy as np
 from geo_cenmf.arrays import Array
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.model import Model, ResultWarning
-from geo_cenmf.reading.land_cover import CLASSES
+from geo_cenmf.reading.land_cover import CLASSES, land_cover_spectra
 from geo_cenmf.run.land_cover_sample import land_cover_fractions
 from geo_cenmf.spectra.matching import (
     BARE,
@@ -21,7 +21,8 @@ from geo_cenmf.spectra.matching import (
 
 _SPELLING = {"green vegetation": VEGETATION, "soil": BARE}
 _PIXELS = 4000
-_LIKELY = 0.6
+_LIKELY, _PRESENT = 0.6, 0.1
+_MOST_ANGLE = 0.2  # radians from a mixture of the classes that are said to make a material
 _SNOW_IS_DARK_NM = 1450  # without such a band, any white roof looks like snow
 _WET = 0.25  # where land cover is not known, less water than this in a pixel counts as shadow
 _MUCH_SHADOW, _ONLY_SHADOW = 0.25, 0.95  # of a water layer
@@ -45,7 +46,8 @@ def broad_kinds(model: Model, pixels: Array, seed: int) -> Kinds:
         spectra, nm = model.endmembers[model.used_bands], model.wavelengths_nm[model.used_bands]
         dark = dark_spectra(spectra, full_reflectance(spectra, nm))
         shows_snow = nm.max() > _SNOW_IS_DARK_NM
-        names = [_kind(*each, shows_snow) for each in zip(names, cover.T, dark, strict=False)]
+        own = cover[:, :count] * _explained(model, model.wavelengths_nm, cover[:, :count])
+        names = [_kind(*each, shows_snow) for each in zip(names, own.T, dark, strict=True)]
     warnings = []
     for index in [index for index, name in enumerate(names) if name == WATER]:
         layer = model.predictor()(pixels)["abundances"][index]
@@ -76,10 +78,28 @@ def _land_cover(model: Model, pixels: Array, seed: int) -> Array | None:
         return None
 
 
+def _explained(model: Model, wavelengths_nm: Array, fractions: Array) -> Array:
+    """Which endmembers resemble the classes given to them. A tarpaulin gets some class too."""
+    from scipy.optimize import nnls
+
+    library, classes = land_cover_spectra(wavelengths_nm, model.fwhm_nm)
+    used = model.used_bands & np.isfinite(library).all(axis=1)
+    roots = np.sqrt(model.band_weights[used, None])
+    explained = []
+    for spectrum, own in zip((roots * model.endmembers[used]).T, fractions.T, strict=True):
+        members = roots * library[used][:, own[classes] > _PRESENT]
+        direction = spectrum / max(np.linalg.norm(spectrum), 1e-300)
+        explained.append(nnls(members, direction, maxiter=100_000)[1] < _MOST_ANGLE)
+    return np.array(explained)
+
+
 def _kind(by_shape: str | None, fractions: Array, is_dark: bool, shows_snow: bool) -> str | None:
     """The likely land-cover class, or else the name that the spectrum's shape gives it."""
-    if by_shape in (WATER, SHADE) or fractions.max() < _LIKELY:
+    if by_shape in (WATER, SHADE):
         return by_shape
+    if fractions.max() < _LIKELY:  # a dry lawn has the shape of soil, but holds none
+        holds_no_soil = fractions.any() and fractions[CLASSES.index("soil")] < _PRESENT
+        return None if by_shape == BARE and holds_no_soil else by_shape
     name = CLASSES[fractions.argmax()]
     # A surface that is unlike every class, such as a dyed fabric, can pass for water.
     if (name == WATER and not is_dark) or (name == "snow" and not shows_snow):
