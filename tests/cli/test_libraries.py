@@ -81,7 +81,7 @@ def test_found_materials_are_named_from_a_library_unless_it_lacks_them():
     field = library(["oak", "clay", "tar"], field_spectra("leaf", "loam", "tar"))
     layers, said = unmix(scene(), "-k", 3, "--name-from", field)
     (unnamed,) = set(layers) - {"oak", "clay"}
-    assert unnamed != "tar"
+    assert unnamed.startswith("material ")
     assert_true_cover({name: layers[name] for name in ("oak", "clay", unnamed)}, within=FOUND)
     assert "tar" in said
     assert all(len(matches) == 3 for matches in Model.load("out_model.json").matches)
