@@ -3,6 +3,7 @@
 import argparse
 
 from geo_cenmf.cli.flags import add_cover_flags, add_inputs_and_output
+from geo_cenmf.cli.start_up import load_dask_without_scipy
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -12,6 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    load_dask_without_scipy()
     from geo_cenmf.cli.running import map_scene
 
     map_scene("cover", arguments)

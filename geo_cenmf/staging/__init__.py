@@ -10,12 +10,14 @@ from geo_cenmf.staging.drafts import (
     replacing,
     staged,
 )
+from geo_cenmf.staging.moves import flush_to_disk
 
 __all__ = [
     "Staging",
     "check_writable",
     "clear_if_abandoned",
     "explaining_failure",
+    "flush_to_disk",
     "make_folder",
     "recover",
     "replacing",

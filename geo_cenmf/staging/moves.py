@@ -35,7 +35,7 @@ def exchange(targets: Mapping[Path, bool], folder: Path) -> None:
     drafted = [target for target, has_draft in targets.items() if has_draft]
     if earlier:  # a power cut must not find them deleted, and the drafts not yet on the disk
         for target in drafted:
-            _flush(draft_of(target, folder))
+            flush_to_disk(draft_of(target, folder))
     stamps = {t: _stamp(draft_of(t, folder)) if t in drafted else None for t in targets}
     _write_journal(stamps, folder)
     try:
@@ -86,7 +86,7 @@ def _write_journal(stamps: Mapping[Path, Stamp | None], folder: Path) -> None:
         (folder / JOURNAL).unlink(missing_ok=True)
         raise
     if any(target.exists() for target in stamps):
-        _flush(folder / JOURNAL)
+        flush_to_disk(folder / JOURNAL)
 
 
 def _move(source: Path, destination: Path, target: Path) -> None:
@@ -110,6 +110,6 @@ def _stamp(file: Path) -> Stamp:
     return [status.st_size, status.st_mtime_ns]
 
 
-def _flush(file: Path) -> None:
+def flush_to_disk(file: Path) -> None:
     with suppress(OSError), file.open("r+b") as opened:  # not every file system can
         os.fsync(opened.fileno())

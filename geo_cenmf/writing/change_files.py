@@ -17,7 +17,7 @@ from geo_cenmf.reading.grid_coords import grid_of
 from geo_cenmf.run.scheduling import spatial_chunks, stream, thread_count
 from geo_cenmf.staging import check_writable, staged
 from geo_cenmf.writing.files import caches_of, result_files
-from geo_cenmf.writing.geotiff import LayerWriter, writing_environment
+from geo_cenmf.writing.geotiff import LayerWriter, finish_together, writing_environment
 from geo_cenmf.writing.styles import write_change_style
 
 _ENDINGS = {
@@ -75,8 +75,7 @@ def _write_maps(change: xr.Dataset, paths: dict[str, Path], names: list[str]) ->
                 "No pixel has data on both dates; give results of the same, cloud-free ground."
             )
         advance(Stage.FINISH)
-        for writer in writers:
-            writer.finish()
+        finish_together(writers, thread_count())
 
 
 def area_columns(change: xr.Dataset) -> dict[str, list[float]]:

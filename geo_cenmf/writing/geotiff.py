@@ -1,9 +1,11 @@
 """Tiled, compressed GeoTIFFs written from chunks of any shape."""
 
 import errno
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from itertools import pairwise, product
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from types import TracebackType
 from typing import Any
@@ -18,9 +20,10 @@ from rasterio.windows import Window
 
 from geo_cenmf.reading.grid import Grid
 from geo_cenmf.reading.scenes.gdal import open_for_pixels
-from geo_cenmf.writing.overviews import overview_factors, reduced
+from geo_cenmf.staging import flush_to_disk
+from geo_cenmf.writing.overviews import FirstOverview, overview_factors, reduced
+from geo_cenmf.writing.tiles import TILE, CheckedTiles, tile_windows
 
-TILE = 256
 # Deflate can grow noise a little, and overviews add a third.
 _BIGTIFF_FROM_BYTES = 2_900_000_000
 _CACHE_BYTES = 32 * 2**20
@@ -43,25 +46,17 @@ def _as_disk_errors() -> Iterator[None]:
 
 
 class LayerWriter:
-    """Writes each tile once, when all of it has arrived: a rewritten tile would bloat the file.
-
-    `smooth` suits values that are never zero and change little between neighbours: such a file
-    is smaller with TIFF's floating-point predictor.
-    """
+    """Writes each tile once, when all of it has arrived: a rewritten tile would bloat the file."""
 
     @_as_disk_errors()
     def __init__(
-        self,
-        path: Path,
-        grid: Grid,
-        names: Sequence[str],
-        dtype: str = "float32",
-        smooth: bool = False,
+        self, path: Path, grid: Grid, names: Sequence[str], dtype: str = "float32"
     ) -> None:
-        self._path, self._continuous = path, dtype == "float32"
+        self.path, self._continuous = path, dtype == "float32"
         self._unfinished: dict[tuple[int, int], tuple[NDArray[Any], int]] = {}
-        self._checksum = 0
-        self._factors: list[int] = []
+        self._tiles = CheckedTiles(path, None)
+        self._factors = overview_factors(max(grid.height, grid.width), TILE)
+        self._first_overview: FirstOverview | None = None
         size = len(names) * grid.height * grid.width * np.dtype(dtype).itemsize
         self.dataset = rasterio.open(
             path,
@@ -78,7 +73,6 @@ class LayerWriter:
                 "interleave": "band",
                 "compress": "deflate",
                 "zlevel": 1,
-                "predictor": 3 if smooth and self._continuous else 1,
                 "bigtiff": "yes" if size > _BIGTIFF_FROM_BYTES else "no",
             },
         )
@@ -92,11 +86,14 @@ class LayerWriter:
     ) -> None:
         with suppress(Exception):  # after a failure; `finish` closes a good file
             self.dataset.close()
+        if self._first_overview:
+            self._first_overview.close()
 
     @_as_disk_errors()
     def write(self, block: NDArray[Any], top: int, left: int) -> None:
-        if not self._factors:  # empty for now; later, GDAL would decode the file to make them
-            self._factors = overview_factors(max(self.dataset.shape), TILE)
+        if not self._first_overview:
+            self._first_overview = FirstOverview(self.path.parent, self._factors[0])
+            # They are empty for now; later, GDAL would decode the file to make them.
             self.dataset.build_overviews(self._factors, Resampling.nearest)
         bottom, right = top + block.shape[1], left + block.shape[2]
         for row in range(top - top % TILE, bottom, TILE):
@@ -120,9 +117,10 @@ class LayerWriter:
                 self._unfinished[row, column] = tile, missing
                 return
             part = tile
+        assert self._first_overview
         part = np.ascontiguousarray(part, self.dataset.dtypes[0])
-        self._checksum += _checksum(part)
-        self.dataset.write(part, window=Window(column, row, width, height))
+        self._tiles.write(self.dataset, part, Window(column, row, width, height))
+        self._first_overview.add(part, row, column)
 
     def set_statistics(self, statistics: NDArray[Any], n_valid: int) -> None:
         """Store (band, 4) minimum, maximum, mean and deviation where GDAL and QGIS look."""
@@ -136,32 +134,42 @@ class LayerWriter:
 
     @_as_disk_errors()
     def finish(self) -> None:
-        """Close the file and fill its overviews. One reading of each level serves to check it,
-        and to compute the next."""
-        labels, checksum = _labels(self.dataset), self._checksum
+        """Close the file, check it, and fill each overview from the one below."""
+        assert self._first_overview
+        labels = _labels(self.dataset)
         self.dataset.close()
-        _check_labels(self._path, labels, len(self._factors))
-        for level, (finer, coarser) in enumerate(pairwise([1, *self._factors])):
-            checksum = _fill_overview(self._path, level, coarser // finer, checksum)
-        _check(_read_back(self._path, len(self._factors) - 1) == checksum)
-        _check_labels(self._path, labels, len(self._factors))
+        _check_labels(self.path, labels, len(self._factors))
+        _check(self._tiles.are_whole())
+        self._fill_overview(0, self._first_overview.read)
+        for level, (finer, coarser) in enumerate(pairwise(self._factors)):
+            with open_for_pixels(self.path, overview_level=level) as below:
+                self._fill_overview(level + 1, partial(_read_reduced, below, coarser // finer))
+        _check_labels(self.path, labels, len(self._factors))
+
+    def _fill_overview(self, level: int, read: Callable[[Window], NDArray[Any]]) -> None:
+        tiles = CheckedTiles(self.path, level)
+        with open_for_pixels(self.path, mode="r+", overview_level=level) as overview:
+            for window in tile_windows(overview.shape):
+                tiles.write(overview, read(window), window)
+        _check(tiles.are_whole())
 
 
-def _fill_overview(path: Path, level: int, factor: int, expected: int) -> int:
-    """Compute a level from the one below, whose checksum is `expected`. Returns its own."""
-    read = written = 0
-    with (
-        open_for_pixels(path, **({"overview_level": level - 1} if level else {})) as finer,
-        open_for_pixels(path, mode="r+", overview_level=level) as coarser,
-    ):
-        for band, window in _windows(finer, factor * TILE):
-            values = finer.read(band, window=window)
-            tile = np.ascontiguousarray(reduced(values, factor))
-            corner = window.col_off // factor, window.row_off // factor
-            coarser.write(tile, band, window=Window(*corner, *tile.shape[::-1]))
-            read, written = read + _checksum(values), written + _checksum(tile)
-    _check(read == expected)
-    return written
+def finish_together(writers: Sequence[LayerWriter], threads: int) -> None:
+    """Finishing is serial work, so each file gets a thread, and the disk catches up meanwhile."""
+
+    def finish(writer: LayerWriter) -> None:
+        with writing_environment(threads):
+            writer.finish()
+
+    with ThreadPoolExecutor(threads) as finishing, ThreadPoolExecutor(1) as flushing:
+        for writer in writers:
+            flushing.submit(flush_to_disk, writer.path)
+        list(finishing.map(finish, writers))
+
+
+def _read_reduced(dataset: Any, factor: int, window: Window) -> NDArray[Any]:
+    larger = Window(*(factor * each for each in window.flatten())).crop(*dataset.shape)
+    return reduced(dataset.read(window=larger), factor)
 
 
 @_as_disk_errors()
@@ -177,7 +185,6 @@ def rename_in_place(path: Path, names: Sequence[str]) -> None:
 
 
 def _check(intact: bool) -> None:
-    """GDAL raises nothing when a write fails in a compression thread or on closing, so we look."""
     if not intact:
         raise OSError(errno.EIO, _PROBABLY_FULL)
 
@@ -191,22 +198,6 @@ def _labels(dataset: Any) -> list[str]:
     """GDAL may trim these texts, so white space is left out."""
     texts = [*dataset.descriptions, *(text for _, text in sorted(dataset.tags(1).items()))]
     return ["".join((text or "").split()) for text in texts]
-
-
-def _read_back(path: Path, level: int) -> int:
-    with open_for_pixels(path, overview_level=level) as dataset:
-        return sum(_checksum(dataset.read(band, window=at)) for band, at in _windows(dataset, TILE))
-
-
-def _windows(dataset: Any, side: int) -> Iterator[tuple[int, Window]]:
-    rows, columns = (range(0, size, side) for size in dataset.shape)
-    for top, left, band in product(rows, columns, dataset.indexes):
-        yield band, Window(left, top, side, side).crop(*dataset.shape)
-
-
-def _checksum(values: NDArray[Any]) -> int:
-    values = np.fmax(values, -1) if values.dtype.kind == "f" else values  # NaN has many forms
-    return int(values.view(f"u{values.itemsize}").sum(dtype=np.uint64))
 
 
 def _class_tags(names: Sequence[str]) -> dict[str, str]:

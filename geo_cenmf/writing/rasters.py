@@ -20,7 +20,7 @@ from geo_cenmf.reading.grid_coords import grid_of
 from geo_cenmf.run.dataset import layers_of
 from geo_cenmf.run.layer_statistics import LayerStatistics
 from geo_cenmf.run.scheduling import spatial_chunks, stream, thread_count
-from geo_cenmf.writing.geotiff import LayerWriter, writing_environment
+from geo_cenmf.writing.geotiff import LayerWriter, finish_together, writing_environment
 from geo_cenmf.writing.rounding import round_fractions, round_significant
 from geo_cenmf.writing.styles import class_colours
 
@@ -38,12 +38,7 @@ def write_rasters(
     with writing_environment(thread_count()), ExitStack() as files:
         writers = {
             role: files.enter_context(
-                LayerWriter(
-                    draft(role),
-                    statistics.grid,
-                    _band_names(layers, model),
-                    smooth=ABUNDANCES not in layers,
-                )
+                LayerWriter(draft(role), statistics.grid, _band_names(layers, model))
             )
             for role, layers in contents.items()
         }
@@ -65,9 +60,7 @@ def write_rasters(
             if shared_nodata:  # otherwise ours count zeros where the file has no data
                 summary = np.vstack([statistics.of(layer.name) for layer in layers])
                 writers[role].set_statistics(summary, statistics.n_valid)
-            writers[role].finish()
-        if classes:
-            classes.finish()
+        finish_together([*writers.values(), *([classes] if classes else [])], thread_count())
     return statistics
 
 

@@ -143,15 +143,19 @@ def test_workers_bounds_the_local_threads(tmp_path, monkeypatch):
     from geo_cenmf.reading.scenes import chunks
 
     monkeypatch.setattr(chunks, "_TARGET_BYTES", 50_000)
-    scene, threads, read_window = write_cube(tmp_path / "s.tif", mixed_cube()[0]), set(), Scene.read
+    scene, read_window = write_cube(tmp_path / "s.tif", mixed_cube()[0]), Scene.read
+    reading, overlaps = threading.Lock(), []
 
-    def noting_the_thread(*arguments):
-        threads.add(threading.current_thread())
-        return read_window(*arguments)
+    def slowly(*arguments):
+        overlaps.append(reading.locked())
+        with reading:
+            time.sleep(0.02)
+            return read_window(*arguments)
 
-    monkeypatch.setattr(Scene, "read", noting_the_thread)
-    succeeds("unmix", scene, "-k", 3, "-o", tmp_path / "out.tif", "--workers", 1)
-    assert len(threads - {threading.main_thread()}) == 1
+    monkeypatch.setattr(Scene, "read", slowly)
+    for workers in (1, 2):
+        succeeds("unmix", scene, "-k", 3, "-o", tmp_path / f"{workers}.tif", "--workers", workers)
+        assert any(overlaps) == (workers > 1)
 
 
 def batch_of(folder, count):

@@ -3,8 +3,10 @@
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import pytest
 import rasterio
 from support.runs import (
@@ -14,11 +16,14 @@ from support.runs import (
     known_model,
     mixed_cube,
     process,
+    read,
     succeeds,
     write_cube,
 )
 
 import geo_cenmf as gc
+from geo_cenmf.reading.grid import Grid
+from geo_cenmf.writing.geotiff import LayerWriter, writing_environment
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 
@@ -37,10 +42,11 @@ def run(tmp_path):
 
 # The command, held at the point where its layers are half written.
 HELD = """
-import sys, time
+import signal, sys, time
 from geo_cenmf.cli import main
 from geo_cenmf.writing.geotiff import LayerWriter
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
 write = LayerWriter.write
 def write_and_wait(*arguments):
     write(*arguments)
@@ -97,6 +103,31 @@ def test_a_disk_that_fills_up(run, tmp_path, share):
     )
     assert_one_sentence(outcome, "free space")
     assert contents(tmp_path / "out") == before
+
+
+@posix
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("full_at", range(5))
+def test_a_disk_that_is_full_for_a_moment(tmp_path, full_at, threads):
+    import resource
+
+    values = np.random.default_rng(0).random((1, 256, 256 * 6), np.float32)
+    path, usual = tmp_path / "out.tif", resource.getrlimit(resource.RLIMIT_FSIZE)
+    with (
+        suppress(OSError),
+        writing_environment(threads),
+        LayerWriter(path, Grid.regular(256, 256 * 6), ["a"]) as writer,
+    ):
+        for index in range(6):
+            room = path.stat().st_size + 100_000 if index in (full_at, full_at + 1) else usual[0]
+            resource.setrlimit(resource.RLIMIT_FSIZE, (room, usual[1]))
+            try:
+                writer.write(values[:, :, 256 * index : 256 * index + 256], 0, 256 * index)
+            finally:
+                resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+        writer.finish()
+        path.rename(tmp_path / "accepted.tif")
+    assert path.exists() or np.array_equal(read(tmp_path / "accepted.tif"), values)
 
 
 def test_an_input_that_is_corrupt_half_way(run, tmp_path):

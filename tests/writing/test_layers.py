@@ -9,7 +9,7 @@ from support.runs import UTM, read
 
 from geo_cenmf.reading.grid import Grid
 from geo_cenmf.run.layer_statistics import LayerStatistics
-from geo_cenmf.writing import geotiff
+from geo_cenmf.writing import geotiff, tiles
 from geo_cenmf.writing.geotiff import LayerWriter
 
 VALUES = np.random.default_rng(0).random((2, 600, 530), np.float32)
@@ -56,27 +56,43 @@ def test_an_output_that_could_pass_4_gb_is_bigtiff(tmp_path, side, signature):
 
 
 @pytest.mark.parametrize("threads", [1, 2])
-@pytest.mark.parametrize("damage", ["zeros", "one bit", "cut"])
+@pytest.mark.parametrize("damage", ["lost bytes", "unwritten end", "empty tile", "cut"])
 def test_a_tile_that_did_not_reach_the_disk_whole_is_noticed(
     tmp_path, monkeypatch, damage, threads
 ):
-    path, fill_overview = tmp_path / "out.tif", geotiff._fill_overview
+    path, are_whole = tmp_path / "out.tif", tiles.CheckedTiles.are_whole
 
-    def damage_and_check(*arguments):
+    def damage_and_check(checked):
         monkeypatch.undo()
-        content = bytearray(path.read_bytes())
-        middle = len(content) // 2
-        if damage == "zeros":
-            content[middle : middle + 4096] = bytes(4096)
-        content[middle] ^= damage == "one bit"
+        with rasterio.open(path, "r+") as file:
+            start, size = (
+                int(file.get_tag_item(f"BLOCK_{item}_1_1", "TIFF", 2))
+                for item in ("OFFSET", "SIZE")
+            )
+            if damage == "empty tile":  # which GDAL puts in the place of one that it lacks
+                file.write(np.full((256, 256), np.nan, "f4"), 2, window=((256, 512), (256, 512)))
+        content, middle, end = bytearray(path.read_bytes()), start + size // 2, start + size
+        if damage == "lost bytes":
+            content[middle:end] = content[middle + 1 : end + 1]
+        if damage == "unwritten end":
+            content[middle:end] = bytes(end - middle)
         path.write_bytes(content[: middle if damage == "cut" else None])
-        return fill_overview(*arguments)
+        return are_whole(checked)
 
-    monkeypatch.setattr(geotiff, "_fill_overview", damage_and_check)
+    monkeypatch.setattr(tiles.CheckedTiles, "are_whole", damage_and_check)
     with geotiff.writing_environment(threads), LayerWriter(path, GRID, ["a", "b"]) as writer:
         writer.write(VALUES, 0, 0)
         with pytest.raises(OSError, match="probably full"):
             writer.finish()
+
+
+def test_whole_tiles_are_checked_without_decoding_them(tmp_path, monkeypatch):
+    checked = tiles.CheckedTiles(tmp_path / "out.tif", None)
+    with LayerWriter(tmp_path / "out.tif", Grid.regular(512, 512), ["a", "b"]) as writer:
+        for window in tiles.tile_windows((512, 512)):
+            checked.write(writer.dataset, VALUES[(slice(None), *window.toslices())], window)
+    monkeypatch.setattr(tiles, "_with_plain_nan", None)  # which decoding would call
+    assert checked.are_whole()
 
 
 def test_statistics_agree_with_numpy():
@@ -89,11 +105,10 @@ def test_statistics_agree_with_numpy():
 
 
 @pytest.mark.filterwarnings("ignore:Mean of empty slice")
-@pytest.mark.parametrize("smooth", [False, True])
-def test_overviews_hold_the_means_of_the_pixels_with_data(tmp_path, smooth):
+def test_overviews_hold_the_means_of_the_pixels_with_data(tmp_path):
     values = np.tile(VALUES, (1, 2, 4))[:, :1101, :2099]
     grid = Grid.regular(1101, 2099, UTM["transform"])
-    with LayerWriter(tmp_path / "out.tif", grid, ["a", "b"], smooth=smooth) as writer:
+    with LayerWriter(tmp_path / "out.tif", grid, ["a", "b"]) as writer:
         writer.write(values, 0, 0)
         writer.finish()
     for level, factor in enumerate([4, 2, 2]):

@@ -1,0 +1,20 @@
+"""A quicker start for the commands that map a scene."""
+
+import sys
+from importlib import import_module
+
+
+def load_dask_without_scipy() -> None:
+    """Dask loads SciPy for sparse arrays and Fourier transforms, which no command uses.
+
+    That is a fifth of the start-up. SciPy can be imported as usual afterwards.
+    """
+    if "scipy" in sys.modules:
+        return
+    sys.modules["scipy"] = None  # type: ignore[assignment]
+    try:
+        import_module("dask.array")
+    except ImportError:  # a Dask that cannot do without it is imported again later
+        pass
+    finally:
+        del sys.modules["scipy"]
