@@ -52,6 +52,7 @@ import signal, sys, threading, time
 from geo_cenmf.cli import main
 from geo_cenmf.writing.geotiff import LayerWriter
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
 how, write = sys.argv.pop(1), LayerWriter.write
 def write_and_wait(*arguments):
     write(*arguments)
