@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 	$(BIN)/geo-cenmf demo demo --overwrite
 
 test: $(VENV)/.dev-installed
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 test-windows: $(VENV)/.dev-installed
 	scripts/apt_install.sh wine wine64 libz-mingw-w64

@@ -13,7 +13,7 @@ from unittest.mock import patch
 
 import numpy as np
 from method import data_folder, print_table, score
-from method_scenes import REAL_SCENES, cropped
+from method_scenes import REAL_SCENES, Scene, cropped
 
 from geo_cenmf.endmembers.cenmf.method import cenmf
 
@@ -60,13 +60,25 @@ def report_constants(data: Path) -> float:
     return worst
 
 
+def nearest_pixels(scene: Scene) -> float:
+    """The mean angle from each reference to the pixel most like it: how pure the scene gets."""
+    pixels = scene.cube.reshape(len(scene.cube), -1)
+    live = np.isfinite(scene.endmembers).all(axis=1) & np.isfinite(pixels).any(axis=1)
+    truth, pixels = (v[live] / np.linalg.norm(v[live], axis=0) for v in (scene.endmembers, pixels))
+    return np.arccos(np.nanmax(truth.T @ pixels, axis=1).clip(-1, 1)).mean()
+
+
 def report_crops(data: Path, count: int) -> None:
     rows = []
     for name, make in REAL_SCENES.items():
-        crops = (cropped(make, data, np.random.default_rng(100 + seed)) for seed in range(count))
+        crops = [cropped(make, data, np.random.default_rng(100 + seed)) for seed in range(count)]
         angles = [score(cenmf, scene, 0)[0] for scene in crops]
-        rows.append([name, *(f"{angle:.3f}" for angle in np.quantile(angles, [0, 0.5, 1]))])
-    print_table(["scene", "best crop", "median", "worst crop"], rows)
+        purity = map(
+            nearest_pixels, [make(data, np.random.default_rng(0)), crops[np.argmax(angles)]]
+        )
+        rows.append([name, *(f"{v:.3f}" for v in (*np.quantile(angles, [0, 0.5, 1]), *purity))])
+    titles = ["best crop", "median", "worst crop", "purest pixels: whole scene", "worst crop"]
+    print_table(["scene", *titles], rows)
 
 
 def main() -> int:

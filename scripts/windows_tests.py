@@ -51,7 +51,7 @@ LEFT_OUT = [
     "a_url_is_unmixed",  # slow, and another test reads from a URL
 ]
 SELECTION = [
-    *("-n", "2", "--dist", "loadfile", "-k", f"not ({' or '.join(LEFT_OUT)})"),
+    *("-n", "2", "--dist", "worksteal", "-k", f"not ({' or '.join(LEFT_OUT)})"),
     *(f"tests/{name}" for name in SELECTED),
 ]
 

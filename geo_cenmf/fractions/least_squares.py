@@ -6,7 +6,7 @@ Both problems need only the Gram matrix G = XᵀUX and the projections b = XᵀU
     FCLS   the same, and sum(a) = 1
 
 The number of spectra alone decides which of three solvers runs, and all give the same answer. A few
-independent spectra are solved in closed form, by a table of faces. Up to about a dozen go to the
+independent spectra are solved in closed form, by a table of faces. Up to ten go to the
 active-set method in NumPy. For more, the same method compiled is fast enough to repay its loading.
 """
 
@@ -20,7 +20,7 @@ from geo_cenmf.arrays import Array
 from geo_cenmf.fractions.active_set import solve_in_batches
 from geo_cenmf.fractions.face_table import FaceTable, suits_a_face_table
 
-_MOST_SPECTRA_IN_NUMPY = 14
+_MOST_SPECTRA_IN_NUMPY = 10
 
 
 def fcls(endmembers: Array, pixels: Array, band_weights: Array | None = None) -> Array:
