@@ -24,12 +24,15 @@ def class_field_of(layer: Layer, asked: str | None) -> str:
         )
     if not any(layer.texts(field)):
         raise GeoCenmfError(f"The field {field!r} of {layer.name} is empty; put the classes in it.")
+    return field
+
+
+def check_not_row_numbers(layer: Layer, field: str) -> None:
     if _is_row_number(layer, field) and (others := _candidates(layer)):
         raise GeoCenmfError(
             f"The field {field!r} of {layer.name} only numbers the features, so each would be a "
             f"class of its own; give one of {_listed(others)} as --class-field."
         )
-    return field
 
 
 def find_field(layer: Layer, asked: str) -> str | None:

@@ -291,6 +291,8 @@ def test_the_class_field_of_sites(cube, tmp_path):
     fields = {"name": ["a", "b", "c"], "Level_1": ["roof", "tree", "tree"], "plot": [7, 8, 9]}
     path = write_layer(tmp_path / "a.gpkg", shapes, fields)
     assert labelled_spectra(cube, path)[0] == ["roof", "tree"]
+    inside = write_layer(tmp_path / "b.gpkg", shapes[:2], {"class": ["roof", "tree"]})
+    assert labelled_spectra(cube, inside, "fid")[0] == ["1", "2"]
     for field in ("fid", "plot"):
         message = refusal(labelled_spectra, cube, path, field)
         assert "a class of its own" in message and "CRS" not in message

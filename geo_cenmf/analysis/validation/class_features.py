@@ -22,7 +22,11 @@ from geo_cenmf.arrays import Array
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.reading.placement import place_layer, place_polygons
 from geo_cenmf.reading.scenes.reader import length
-from geo_cenmf.reading.vector_labels import class_field_of, default_class_field
+from geo_cenmf.reading.vector_labels import (
+    check_not_row_numbers,
+    class_field_of,
+    default_class_field,
+)
 from geo_cenmf.reading.vector_layer import POINT, POLYGON, Geometries, Layer, simple_parts
 
 _SLIVERS = 0.1  # of a pixel; classes that overlap by less than this share it out
@@ -42,6 +46,7 @@ def best_class_field(layer: Layer, matcher: Matcher) -> str | None:
 
 def class_reference(layer: Layer, ours: FractionMaps, field: str | None, block: int) -> Reference:
     field = class_field_of(layer, field)
+    check_not_row_numbers(layer, field)
     labels = layer.texts(field)
     classes = _distinct(labels)
     if len(classes) > MAX_CLASSES:
