@@ -111,7 +111,10 @@ def keep_outliers(pixels: np.ndarray, *arguments: float) -> BandQuality:
 STAGES: dict[str, tuple[str, Method]] = {
     "band weights": ("Samson, striped", altered("method.weigh_bands", equal_weights)),
     "outlier test": ("Samson, glints", altered("method.weigh_bands", keep_outliers)),
-    "averaging pure pixels": ("Samson", altered("anchors._PURE", 1.0)),
+    "averaging pure pixels": (
+        "Samson",
+        patch.multiple("geo_cenmf.endmembers.cenmf.anchors", _PURE=1.0, _MAJORITY=1.0)(cenmf),
+    ),
     "spare corners": ("HySU", altered("anchors._SPARE_CORNERS", 0)),
     "clusters": ("MUUFL", altered("anchors._MORE_GROUND", np.inf)),
     "choosing the anchors": ("Samson", altered("method._confirmed", lambda *_: True)),

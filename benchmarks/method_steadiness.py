@@ -21,6 +21,7 @@ MOST_RISE = 1.25
 # What the constant is: its name in geo_cenmf.endmembers, a step down and a step up.
 STEPS = {
     "purity": ("cenmf.anchors._PURE", 0.78, 0.88),
+    "purity at the restart": ("cenmf.anchors._MAJORITY", 0.4, 0.6),
     "preference for near spectra": ("cenmf.anchors._NEARNESS", 0.08, 0.17),
     "clusters' lead in pure ground": ("cenmf.anchors._MORE_GROUND", 1.2, 1.5),
     "purity of that ground": ("cenmf.anchors._QUITE_PURE", 0.92, 0.97),

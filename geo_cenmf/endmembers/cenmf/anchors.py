@@ -21,7 +21,7 @@ from geo_cenmf.fractions.least_squares import nnls
 
 MOSTLY_PURE = 0.4  # of the ground
 _SPARE_CORNERS = 4
-_PURE, _QUITE_PURE = 0.83, 0.95
+_MAJORITY, _PURE, _QUITE_PURE = 0.5, 0.83, 0.95
 _NEARNESS = 0.12
 _MORE_GROUND, _MORE_MISFIT = 1.35, 5
 _TRIAL_ROUNDS = 5
@@ -69,7 +69,10 @@ def anchor(problem: Problem, scatter: PixelScatter, axes: Axes, weights: Array) 
     fit = fits[-1 if _clusters_win(misfits / (misfits[best] + 1e-300), pure_shares) else best]
     if limit > _TRIAL_ROUNDS:
         view = directions(np.arange(scatter.pixels.shape[1]))
-        fit = _settle(view, fit.endmembers, limit - _TRIAL_ROUNDS)
+        # A material can have several pure variants. Starting from the middle of all its ground
+        # leads to the usual one, and not to whichever a corner happened to lie in.
+        middles = view.points @ _pure_point_weights(view, fit.endmembers, _MAJORITY).T
+        fit = _settle(view, middles, limit - _TRIAL_ROUNDS)
     spectra = scatter.pixels[:, view.indices] @ fit.point_weights.T
     return Anchors(spectra, excess_misfit, pure_shares[best], fit.converged)
 
@@ -99,19 +102,19 @@ def _judge(view: Directions, found: Array) -> tuple[float, float]:
 def _settle(view: Directions, found: Array, most_rounds: int) -> _Fit:
     """Move each endmember to the centre of its pure points, until none moves any more."""
     for _ in range(most_rounds):
-        point_weights = _pure_point_weights(view, found)
+        point_weights = _pure_point_weights(view, found, _PURE)
         before, found = found, view.points @ point_weights.T
         if np.linalg.norm(view.unit(found) - view.unit(before), axis=0).max() < _SETTLED:
             return _Fit(found, point_weights, True)
     return _Fit(found, point_weights, False)
 
 
-def _pure_point_weights(view: Directions, found: Array) -> Array:
-    """The weights (k, point) that average each endmember's pure points."""
+def _pure_point_weights(view: Directions, found: Array, purity: float) -> Array:
+    """The weights (k, point) that average the points of over that purity for each endmember."""
     # Where two mixtures fit alike, as for a lawn between trees and soil, take the nearer spectra.
     endmembers, amounts = view.unmix(found, _NEARNESS)
     own = slice(view.known.shape[1], None)
-    weights = (amounts[own] / amounts.sum(axis=0).clip(1e-300) - _PURE).clip(0) * view.areas
+    weights = (amounts[own] / amounts.sum(axis=0).clip(1e-300) - purity).clip(0) * view.areas
     squares = (2 - 2 * endmembers[:, own].T @ view.directions).clip(1e-12)
     weights[np.arange(len(weights)), squares.argmin(axis=1)] += 1e-12  # in case none is pure
     # Points far out in a tail count less, so that the centre lies where they are dense.

@@ -152,6 +152,19 @@ def test_real_scenes_match_their_references(shared, cube, limit, counts):
     assert estimate_count(problem)[0] in counts
 
 
+@pytest.mark.parametrize(("row", "column"), [(16, 17), (11, 20)])
+def test_a_material_with_two_pure_variants_gets_the_usual_one(shared, row, column):
+    """In these windows of Jasper Ridge, the soil's corner is a variant 0.1 rad from the rest."""
+    folder = shared / "scenes/jasper"
+    truth = np.genfromtxt(folder / "endmembers.csv", delimiter=",", skip_header=1)[:, 2:]
+    window = open_cube(folder / "cube.img")[:, row : row + 80, column : column + 80]
+    sample = sample_cube(window)
+    bands = sample.usable_bands
+    problem = Problem(sample.pixels[bands], 4, 0, sample.n_extremes, sample.positions)
+    found = cenmf(replace(problem, free_brightness=True)).endmembers
+    assert evaluate(truth[bands], found).sad.max() < 0.085
+
+
 @pytest.mark.parametrize("count", [3, 8])
 def test_a_satellite_scene_gives_distinct_materials(shared, count):
     problem, _ = real_problem(shared / "scenes/enmap-potsdam/cube.tif", count)
