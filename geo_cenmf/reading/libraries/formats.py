@@ -30,9 +30,11 @@ def open_library(path: str | os.PathLike[str], class_field: str | None = None) -
 
     Examples
     --------
-    >>> library = open_library("field.csv", class_field="level_1")  # doctest: +SKIP
-    >>> library.names, library.classes, library.spectra.shape  # doctest: +SKIP
-    (('oak', 'beech', 'clay'), ('tree', 'tree', 'soil'), (2151, 3))
+    >>> table = "nm,oak,clay\\n560,0.08,0.15\\n660,0.04,0.22\\n850,0.45,0.30\\n"
+    >>> _ = Path("field.csv").write_text(table)
+    >>> library = gc.open_library("field.csv")
+    >>> library.names, library.spectra.shape
+    (('oak', 'clay'), (3, 2))
     """
     source = Source.parse(path)
     file = Path(source.address)
