@@ -98,7 +98,8 @@ class Plot(QWidget):
 
     def frame(self) -> QRectF:
         text = self.fontMetrics()
-        left, height = text.horizontalAdvance("0.000") + 4, text.height()
+        # Room for any 16-bit value, and the same in every plot, so that their axes line up.
+        left, height = text.horizontalAdvance("-00000") + 6, text.height()
         return QRectF(self.rect()).adjusted(left, height + 4, -4, -height - 4)
 
     def _transform(self, frame: QRectF) -> QTransform:

@@ -158,3 +158,11 @@ def every_help_button_finds_its_section(scene, folder):
         assert heading.lower().replace(" ", "-") == dialog.HELP_SECTION
         manual.close()
         dialog.close()
+
+
+def the_labels_of_16_bit_values_fit_beside_a_plot(scene, folder):
+    plots = user.module("gui.plot")
+    plot = plots.Plot("Spectra", 12)
+    plot.draw([500, 600], [plots.Line([-25000, 65000], QColor("red"), "a")])
+    image = plot.grab().toImage()
+    assert len({image.pixel(0, row) for row in range(image.height())}) == 1  # no ink at the edge
