@@ -72,9 +72,12 @@ def download(
 
 
 def last_line(output: str) -> str:
-    """The last that names an error, if any does: pip ends with advice for programmers."""
+    """The last that names an error, if any does: pip ends with advice for programmers.
+
+    When pip itself crashes, it says only "ERROR: Exception:", and the cause ends its traceback.
+    """
     lines = [line.strip() for line in output.strip().splitlines()] or ["no reason given"]
-    errors = [line for line in lines if line.lower().startswith("error")]
+    errors = [line for line in lines if re.match(r"(?i)error|[\w.]+error:", line)]
     return re.sub(r"(?i)^error:\s*", "", (errors or lines)[-1]).rstrip(".")
 
 

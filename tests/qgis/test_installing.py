@@ -15,13 +15,17 @@ from support.mock_downloads import (
     write_python_download,
     write_wheel,
 )
-from support.real_qgis import PLUGIN, Profile
+from support.real_qgis import PLUGIN, Profile, program
 from support.runs import contents
 
 REQUIREMENTS = ["packaging", "toy>=1", "absent; python_version < '3'"]
 
 # In place of the library: a command that tells which Python ran it.
 COMMAND = "import sys; sys.exit(f'geo-cenmf: error: Ran in {sys.executable}')"
+
+CRASHING_PIP = r"""
+raise SystemExit("ERROR: Exception:\n  File 'ssl.py', line 1\nValueError: the cause")
+"""
 
 TRUST = """
 import os, sys
@@ -70,7 +74,7 @@ class Machine:
 
     def trust(self, certificate):
         """Add it to the authorities in QGIS's options."""
-        script = ["/usr/bin/python3", "-c", TRUST, self.profile.folder, certificate]
+        script = [program("python3"), "-c", TRUST, self.profile.folder, certificate]
         subprocess.run(script, env=self.profile.environment, check=True)
 
     def install(self, succeeds=True, **parameters):
@@ -154,6 +158,14 @@ def test_where_that_download_is_blocked_python_3_10_serves(machine, index, nowhe
 def test_an_old_python_that_the_user_chose_is_named(machine, tmp_path):
     printed = machine.install(succeeds=False, PYTHON=fake_python(tmp_path / "old", version="3.9"))
     assert "needs Python 3.10 or newer, and only Python 3.9 was found" in printed
+
+
+def test_a_crash_of_pip_is_reported_by_its_cause(machine, tmp_path):
+    (tmp_path / "pip.py").write_text(CRASHING_PIP)
+    machine.has_only(sys.executable)
+    with (machine.plugin / "engine/pythons.py").open("a") as module:
+        module.write(f"QUESTION = QUESTION.replace('(pips + ', '([\"{tmp_path}/pip.py\"] + ')\n")
+    assert "(ValueError: the cause)" in machine.install(succeeds=False)
 
 
 def test_a_firewalls_certificate_is_told_from_no_network(machine, index, tmp_path):

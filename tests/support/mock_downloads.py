@@ -96,7 +96,7 @@ def make_certificate(folder):
     """Self-signed, for this machine. Returns its file and that of its key."""
     request = "openssl req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=firewall"
     outputs = ["-keyout", folder / "key.pem", "-out", folder / "firewall.pem"]
-    name = ["-addext", "subjectAltName=IP:127.0.0.1"]
+    name = ["-addext", "subjectAltName=DNS:localhost"]
     subprocess.run([*request.split(), *name, *outputs], check=True, capture_output=True)
     return folder / "firewall.pem", folder / "key.pem"
 
@@ -114,8 +114,10 @@ def serving(folder, certificate=None):
             context.load_cert_chain(*certificate)
             server.socket = context.wrap_socket(server.socket, server_side=True)
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        # Some versions of pip cannot check the certificate of a bare IP address.
+        host = "https://localhost" if certificate else "http://127.0.0.1"
         try:
-            yield f"http{'s' if certificate else ''}://127.0.0.1:{server.server_port}"
+            yield f"{host}:{server.server_port}"
         finally:
             server.shutdown()
 

@@ -18,6 +18,8 @@ ROOT = Path(__file__).resolve().parents[2]
 INSIDE = ROOT / "tests" / "qgis" / "inside"
 PLUGIN = "geo_cenmf_qgis"
 SYSTEM_PATH = "/usr/bin:/bin"  # so that QGIS picks up no other Python
+CONDA_QGIS = os.environ.get("QGIS_CONDA_PREFIX")  # to test another version than the system's
+QGIS_PATH = f"{CONDA_QGIS}/bin:{SYSTEM_PATH}" if CONDA_QGIS else SYSTEM_PATH
 PATIENCE_SECONDS = 600
 
 # No version check, news feed, plugin repository or font downloads: nothing goes online.
@@ -51,7 +53,23 @@ sagaprovider=false
 
 def program(name):
     """Debian wraps QGIS's programs in slow shell scripts; prefer what they wrap."""
-    return shutil.which(f"{name}.bin", path=SYSTEM_PATH) or shutil.which(name, path=SYSTEM_PATH)
+    folders, names = QGIS_PATH.split(":"), (f"{name}.bin", name)
+    return next(filter(None, (shutil.which(n, path=f) for f in folders for n in names)), None)
+
+
+def _conda_environment():
+    """What activating the conda environment of QGIS sets."""
+    if not CONDA_QGIS:
+        return {}
+    share = f"{CONDA_QGIS}/share"
+    return {
+        "QGIS_PREFIX_PATH": CONDA_QGIS,
+        "QT_PLUGIN_PATH": f"{CONDA_QGIS}/plugins",
+        "PYTHONPATH": f"{share}/qgis/python/plugins:{share}/qgis/python",
+        "GDAL_DATA": f"{share}/gdal",
+        "GDAL_DRIVER_PATH": f"{CONDA_QGIS}/lib/gdalplugins",
+        "PROJ_DATA": f"{share}/proj",
+    }
 
 
 def build_zip(folder):
@@ -84,7 +102,8 @@ class Profile:
                 archive.extractall(self.folder / "python" / "plugins")
         inherited = {k: v for k, v in os.environ.items() if not k.startswith(("PYTHON", "QT_"))}
         self.environment = inherited | {
-            "PATH": SYSTEM_PATH,
+            **_conda_environment(),
+            "PATH": QGIS_PATH,
             "LC_ALL": "C.UTF-8",
             "QGIS_CUSTOM_CONFIG_PATH": str(home),
             "GEO_CENMF_PYTHON": str(python or ""),
@@ -147,10 +166,11 @@ def desktop(profile, screen="1440x900"):
         stack.enter_context(_ending(screen_server))
         display = f":{screen_server.stdout.readline().strip()}"
         options = ["--nologo", "--noversioncheck", "--profiles-path", profile.home]
+        python_path = ":".join(filter(None, (str(INSIDE), profile.environment.get("PYTHONPATH"))))
         qgis = subprocess.Popen(
             [program("qgis"), *options, "--code", INSIDE / "listener.py"],
             env=profile.environment
-            | {"DISPLAY": display, "MAILBOX": str(mailbox), "PYTHONPATH": str(INSIDE)}
+            | {"DISPLAY": display, "MAILBOX": str(mailbox), "PYTHONPATH": python_path}
             | {"PATIENCE_SECONDS": str(0.8 * PATIENCE_SECONDS)},
             cwd=profile.home,
             stdout=log,

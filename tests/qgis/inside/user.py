@@ -47,13 +47,13 @@ def pause(seconds):
 
 def start_afresh():
     """An empty project, and the plugin as on its first day."""
+    iface.mainWindow().setGeometry(QApplication.primaryScreen().geometry())
     utils.unloadPlugin(PLUGIN)
     project.clear()
     QgsSettings().remove("geo_cenmf")
     assert utils.loadPlugin(PLUGIN) and utils.startPlugin(PLUGIN)
     iface.newProject(False)
     iface.messageBar().clearWidgets()
-    iface.mainWindow().setGeometry(QApplication.primaryScreen().geometry())
     pause(0.05)
 
 
@@ -228,10 +228,9 @@ def legend_of(layer):
 
 
 def attribute_tables():
-    windows = QApplication.topLevelWidgets()
-    return [
-        each for each in windows if each.inherits("QgsAttributeTableDialog") and each.isVisible()
-    ]
+    """Their windows, or the panels that newer versions of QGIS dock them in."""
+    tables = (w for w in QApplication.allWidgets() if w.inherits("QgsAttributeTableDialog"))
+    return [each if each.isWindow() else each.parent() for each in tables if each.isVisible()]
 
 
 def open_files():
