@@ -94,9 +94,9 @@ def counts_of(scenes: list[Scene]) -> str:
     return ", ".join(map(str, sorted(counts)))
 
 
-def altered(target: str, replacement: object) -> Method:
-    """`cenmf` with one name in geo_cenmf.endmembers.cenmf replaced."""
-    return patch(f"geo_cenmf.endmembers.cenmf.{target}", replacement)(cenmf)
+def altered(module: str, **replacements: object) -> Method:
+    """`cenmf` with names replaced in one module of geo_cenmf.endmembers.cenmf."""
+    return patch.multiple(f"geo_cenmf.endmembers.cenmf.{module}", **replacements)(cenmf)
 
 
 def equal_weights(pixels: np.ndarray, *arguments: float) -> BandQuality:
@@ -109,22 +109,19 @@ def keep_outliers(pixels: np.ndarray, *arguments: float) -> BandQuality:
 
 
 STAGES: dict[str, tuple[str, Method]] = {
-    "band weights": ("Samson, striped", altered("method.weigh_bands", equal_weights)),
-    "outlier test": ("Samson, glints", altered("method.weigh_bands", keep_outliers)),
-    "averaging pure pixels": (
-        "Samson",
-        patch.multiple("geo_cenmf.endmembers.cenmf.anchors", _PURE=1.0, _MAJORITY=1.0)(cenmf),
-    ),
-    "spare corners": ("HySU", altered("anchors._SPARE_CORNERS", 0)),
-    "clusters": ("MUUFL", altered("anchors._MORE_GROUND", np.inf)),
-    "choosing the anchors": ("Samson", altered("method._confirmed", lambda *_: True)),
+    "band weights": ("Samson, striped", altered("method", weigh_bands=equal_weights)),
+    "outlier test": ("Samson, glints", altered("method", weigh_bands=keep_outliers)),
+    "averaging pure pixels": ("Samson", altered("anchors", _PURE=1.0, _MAJORITY=1.0)),
+    "spare corners": ("HySU", altered("anchors", _SPARE_CORNERS=0)),
+    "clusters": ("MUUFL", altered("anchors", _MORE_GROUND=np.inf)),
+    "choosing the anchors": ("Samson", altered("method", _confirmed=lambda *_: True)),
     "face mixture": (
         "blocks, K = 6, no pure pixel, 30 dB",
-        altered("method._face_mixture", lambda *_: None),
+        altered("method", _face_mixture=lambda *_: None),
     ),
     "variability": (
         "city, K = 4, no pure pixel",
-        altered("simplex.FaceMixture", lambda *given: FaceMixture(*given[:3], False, given[4])),
+        altered("simplex", FaceMixture=lambda *given: FaceMixture(*given[:3], False, given[4])),
     ),
     "neighbouring pixels": (
         "city, K = 6, no pure pixel",
@@ -132,10 +129,10 @@ STAGES: dict[str, tuple[str, Method]] = {
     ),
     "minimum-volume starts": (
         "the paper's six spectra, 10 dB",
-        altered("simplex._LOOSE_OUTSIDE", ()),
+        altered("simplex", _LOOSE_OUTSIDE=()),
     ),
-    "widening": ("Dirichlet(1), K = 5", altered("simplex._LEAK_SHARE", np.inf)),
-    "holding rare materials": ("one rare material in five", altered("simplex._RARE", 0)),
+    "widening": ("Dirichlet(1), K = 5", altered("simplex", _LEAK_SHARE=np.inf)),
+    "holding rare materials": ("one rare material in five", altered("simplex", _RARE=0)),
 }
 
 

@@ -64,9 +64,13 @@ class Machine:
     def has_only(self, *pythons):
         """The first of them is QGIS's own."""
         paths = list(map(str, pythons))
+        self.override("installed_pythons", f"lambda: {paths}")
+        self.override("qgis_pythons", f"lambda: {paths[:1]}")
+
+    def override(self, name, expression):
+        """In the installed plugin's module that finds Pythons."""
         with (self.plugin / "engine/pythons.py").open("a") as module:
-            module.write(f"installed_pythons = lambda: {paths}\n")
-            module.write(f"qgis_pythons = lambda: {paths[:1]}\n")
+            module.write(f"{name} = {expression}\n")
 
     def add_settings(self, text):
         with (self.profile.folder / "QGIS/QGIS3.ini").open("a") as settings:
@@ -163,8 +167,7 @@ def test_an_old_python_that_the_user_chose_is_named(machine, tmp_path):
 def test_a_crash_of_pip_is_reported_by_its_cause(machine, tmp_path):
     (tmp_path / "pip.py").write_text(CRASHING_PIP)
     machine.has_only(sys.executable)
-    with (machine.plugin / "engine/pythons.py").open("a") as module:
-        module.write(f"QUESTION = QUESTION.replace('(pips + ', '([\"{tmp_path}/pip.py\"] + ')\n")
+    machine.override("QUESTION", f"QUESTION.replace('(pips + ', '([\"{tmp_path}/pip.py\"] + ')")
     assert "(ValueError: the cause)" in machine.install(succeeds=False)
 
 

@@ -127,8 +127,8 @@ def test_awkward_samples_give_a_valid_solution(n_bands, n_pixels, count, noise, 
     assert 0 <= solution.band_weights.min() <= solution.band_weights.max() == 1
 
 
-def real_problem(path, count):
-    sample = sample_cube(open_cube(path))
+def real_problem(cube, count):
+    sample = sample_cube(cube)
     bands = sample.usable_bands
     return Problem(sample.pixels[bands], count, 0, sample.n_extremes, sample.positions), bands
 
@@ -146,7 +146,7 @@ def real_problem(path, count):
 def test_real_scenes_match_their_references(shared, cube, limit, counts):
     path = shared / "scenes" / cube
     truth = np.genfromtxt(path.with_name("endmembers.csv"), delimiter=",", skip_header=1)[:, 2:]
-    problem, bands = real_problem(path, truth.shape[1])
+    problem, bands = real_problem(open_cube(path), truth.shape[1])
     problem = replace(problem, free_brightness=cube.startswith(("jasper", "samson", "urban")))
     assert evaluate(truth[bands], cenmf(problem).endmembers).sad.mean() < limit
     assert estimate_count(problem)[0] in counts
@@ -158,16 +158,14 @@ def test_a_material_with_two_pure_variants_gets_the_usual_one(shared, row, colum
     folder = shared / "scenes/jasper"
     truth = np.genfromtxt(folder / "endmembers.csv", delimiter=",", skip_header=1)[:, 2:]
     window = open_cube(folder / "cube.img")[:, row : row + 80, column : column + 80]
-    sample = sample_cube(window)
-    bands = sample.usable_bands
-    problem = Problem(sample.pixels[bands], 4, 0, sample.n_extremes, sample.positions)
+    problem, bands = real_problem(window, 4)
     found = cenmf(replace(problem, free_brightness=True)).endmembers
     assert evaluate(truth[bands], found).sad.max() < 0.085
 
 
 @pytest.mark.parametrize("count", [3, 8])
 def test_a_satellite_scene_gives_distinct_materials(shared, count):
-    problem, _ = real_problem(shared / "scenes/enmap-potsdam/cube.tif", count)
+    problem, _ = real_problem(open_cube(shared / "scenes/enmap-potsdam/cube.tif"), count)
     found = cenmf(problem).endmembers
     unit = found / np.linalg.norm(found, axis=0)
     assert np.triu(unit.T @ unit, 1).max() < np.cos(0.1)
