@@ -9,6 +9,7 @@ import argparse
 import json
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from itertools import product
 from pathlib import Path
 from unittest import mock
@@ -23,12 +24,13 @@ from scipy.spatial import KDTree
 import geo_cenmf as gc
 from geo_cenmf.analysis.correcting import Request, corrected_model
 from geo_cenmf.analysis.ground import Ground
-from geo_cenmf.correction import corrector
+from geo_cenmf.correction.corrector import Corrector
 from geo_cenmf.reading.globe import to_map
 from geo_cenmf.reading.vectors.layer import Layer, as_field
 
 GREEN, DRY, SOIL, BUILT, WATER = "green vegetation", "dry vegetation", "soil", "built", "water"
 DRAWS = 10
+SCATTERED, TOGETHER = 1, 1 / 6  # the share of a kind of ground that five points lie in
 SAME_SITE_DEGREES = 0.01
 APART = 16  # pixels between the sites of a table, so that none is another's neighbour
 # Each scene's labels and the class that a user would give them. None is ground to leave alone.
@@ -41,9 +43,10 @@ LABELS = {
     "cold-springs": {"burn": "burn", "unburnt": None},
 }
 CONSTANTS = {
-    "_PER_BRIGHTNESS": (1.0, 1.7, 2.9),
-    "_PER_SHAPE": (0.1, 0.17, 0.29),
-    "_BACKGROUND_PRECISION": (10.0, 20.0, 40.0),
+    "likeness._PER_SHAPE": (0.1, 0.17, 0.29),
+    "corrector._BACKGROUND_PRECISION": (30.0, 60.0, 120.0),
+    "corrector._PER_ODDS_AGAINST": (2.0, 3.0, 4.5),
+    "corrector._OF_COLOUR": (0.0, 8.0, 16.0),
 }
 
 
@@ -67,7 +70,7 @@ class Place:
         columns = {title: as_field(list(values)) for title, values in fields.items()}
         layer = Layer("marks", self.ground.grid.map_crs, points, columns)
         model, correction, _ = corrected_model(self.ground, Request(layer), quickly=True)
-        solved = corrector.Corrector(correction)
+        solved = Corrector(correction)
 
         def fractions(pixels: np.ndarray) -> pd.DataFrame:
             found = solved(*np.split(self.ground.at(pixels), [correction.n_estimated]))
@@ -132,20 +135,27 @@ def labelled(data: Path) -> Iterator[tuple[str, Place, dict[str, np.ndarray]]]:
         yield name, place, {k: random.permutation(v, axis=1)[:, :200] for k, v in found.items()}
 
 
-def pointed(place: Place, pixels: np.ndarray, count: int, seed: int) -> np.ndarray:
-    """Points on the barer half: at the houses, and not at the gardens."""
-    green = place.mapped(pixels)[GREEN].to_numpy()
-    bare = np.flatnonzero(green <= np.median(green))
-    return pixels[:, np.random.default_rng(seed).choice(bare, count, replace=count > len(bare))]
+def pointed(
+    place: Place, pixels: np.ndarray, count: int, seed: int, within: float = 1
+) -> np.ndarray:
+    """Points on the barer half: at the houses, and not at the gardens. They lie `within` the share
+    of that half which is nearest to one spot."""
+    green, random = place.mapped(pixels)[GREEN].to_numpy(), np.random.default_rng(seed)
+    bare = pixels[:, green <= np.median(green)]
+    distances = np.hypot(*(bare - random.choice(bare, 1, axis=1)))
+    near = np.argsort(distances, kind="stable")[: max(count, round(within * len(distances)))]
+    return bare[:, random.choice(near, count, replace=count > len(near))]
 
 
-def five_points(name: str, place: Place, grounds: dict, draws: int = DRAWS) -> np.ndarray:
+def five_points(
+    name: str, place: Place, grounds: dict, within: float, draws: int = DRAWS
+) -> np.ndarray:
     """With one kind of ground marked at a time: what is wrong there before and after, and what
     its class gains on the other kinds."""
     rows = []
     for (label, kind), seed in product(LABELS[name].items(), range(draws)):
         if kind:
-            marks = pointed(place, grounds[label], 5, seed)
+            marks = pointed(place, grounds[label], 5, seed, within)
             maps = place.mapped, place.corrected(marks, {"class": [kind] * 5})[0]
             here = [each(grounds[label]) for each in maps]
             others = [v for k, v in grounds.items() if LABELS[name][k] != kind]
@@ -176,11 +186,13 @@ def one_wrong(name: str, place: Place, grounds: dict) -> Iterator[tuple[bool, fl
 
 
 def points(data: Path) -> None:
-    print("Five points: wrong before, wrong after, and spread to other ground")
-    wrong = []
-    for name, place, grounds in labelled(data):
-        print(f"| {name} |", " | ".join(f"{v:.2f}" for v in five_points(name, place, grounds)), "|")
-        wrong += one_wrong(name, place, grounds)
+    print("Five points, scattered and then together: wrong before, wrong after, and spread")
+    rows, wrong = {}, []
+    for scene in labelled(data):
+        rows[scene[0]] = np.hstack([five_points(*scene, each) for each in (SCATTERED, TOGETHER)])
+        wrong += one_wrong(*scene)
+    for name, row in (rows | {"mean": np.mean(list(rows.values()), axis=0)}).items():
+        print(f"| {name} |", " | ".join(f"{each:.2f}" for each in row), "|")
     named, harm, alarms = np.transpose(wrong)
     print(f"One wrong in twenty: named {named.mean():.0%}, right ones named {alarms.mean():.1%};")
     print(f"it moves {harm.mean():.2%} of a scene, and at most {harm.max():.1%}")
@@ -188,11 +200,19 @@ def points(data: Path) -> None:
 
 def constants(data: Path) -> None:
     """Each scene scored with the constants that are best on the others."""
-    scenes, choices, losses = list(labelled(data)), list(product(*CONSTANTS.values())), []
-    for values in [tuple(getattr(corrector, name) for name in CONSTANTS), *choices]:
-        with mock.patch.multiple(corrector, **dict(zip(CONSTANTS, values, strict=True))):
-            losses.append([five_points(*scene, draws=2) @ (0, 1, 2) for scene in scenes])
-    shipped, table = np.mean(losses[0]), np.array(losses[1:])
+    scenes, choices = list(labelled(data)), list(product(*CONSTANTS.values()))
+
+    def losses(changed: dict[str, float]) -> list[float]:
+        with ExitStack() as stack:
+            for name, value in changed.items():
+                stack.enter_context(mock.patch(f"geo_cenmf.correction.{name}", value))
+            return [
+                sum(five_points(*scene, each, 2) for each in (SCATTERED, TOGETHER)) @ (0, 0.5, 1)
+                for scene in scenes
+            ]
+
+    shipped = np.mean(losses({}))
+    table = np.array([losses(dict(zip(CONSTANTS, each, strict=True))) for each in choices])
     chosen = (table.sum(axis=1, keepdims=True) - table).argmin(axis=0)
     left_out = table[chosen, range(len(scenes))].mean()
     print(f"Wrong after plus twice the spread: {shipped:.3f}, and left out {left_out:.3f}")

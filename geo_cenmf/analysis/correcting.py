@@ -18,6 +18,7 @@ from geo_cenmf.arrays import Array
 from geo_cenmf.correction.corrector import MOSTLY_PLANTS, Corrector, shuffled
 from geo_cenmf.correction.examples import (
     DIGITS,
+    VISIBLE_NM,
     Correction,
     Examples,
     Mark,
@@ -256,7 +257,9 @@ class _Draft:
 
 
 def _blank(ground: Ground) -> Correction:
-    model, crs = ground.model, ground.grid.map_crs
+    model, crs, (low, high) = ground.model, ground.grid.map_crs, VISIBLE_NM
+    nm = model.wavelengths_nm
+    centres = [] if nm is None else [nm[list(bands)].mean() for bands in ground.broad_bands]
     return Correction(
         classes=model.names,
         owners=np.arange(len(model.names)),
@@ -264,6 +267,7 @@ def _blank(ground: Ground) -> Correction:
         added_spectra=model.spectra[:, :0],
         broad_bands=ground.broad_bands,
         gain=ground.gain,
+        visible=tuple(index for index, each in enumerate(centres) if low < each < high),
         crs=crs.to_wkt() if crs else None,
         uncorrected_fit_id=model.fit_id,
         **summary_of(*np.split(ground.sample[1].astype(float), [len(model.names)])),

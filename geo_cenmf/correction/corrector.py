@@ -1,14 +1,20 @@
 """Amend the fractions f of each pixel by the examples that it is like.
 
-Two pixels are alike if their fractions, their brightness and the shapes of their spectra are. Two
-Gaussian processes over that likeness act in turn, and neither reaches ground unlike every example.
+Gaussian processes over the `likeness` of pixels act in turn, and none reaches ground that is unlike
+every example.
 
 Measured cover t moves √(f + ε) by the regression of √(t + ε) - √(f + ε). The root evens out the
 errors, which are largest for middling fractions, and keeps absent classes from appearing.
 
-Marks of a class c give each pixel a membership a_c, and it becomes (1 - Σ a_c) f + Σ a_c f_c. In
-f_c the plants stay and c takes the rest. A sample of the scene is weak evidence of belonging to no
-mark, so that a correction spreads least towards ground that is common.
+Marks of a class c are evidence g_c for it, which multiplies the map's odds as in Bayes' rule. With
+q_c for the share that c has of the ground that it could claim, the pixel becomes
+
+    (f + Σ u_c f_c) / (1 + Σ u_c),    u_c = (q_c + δ) (exp(g_c) - 1)
+
+In f_c the plants stay and c takes the rest. So a class spreads readily where the map hesitates,
+and hardly where the map rules it out. Evidence comes from a pixel's look and, within a bound, from
+a colour that is rare. A sample of the scene is regressed too, with no evidence and little weight,
+so that a correction spreads least towards ground that is common.
 """
 
 from dataclasses import dataclass
@@ -17,48 +23,34 @@ import numpy as np
 
 from geo_cenmf.arrays import Array
 from geo_cenmf.correction.examples import Correction, Examples, broad_spectra
-from geo_cenmf.correction.kernel import MOST_CENTRES, Expansion, Regression, ramp, squared_distances
+from geo_cenmf.correction.kernel import (
+    MOST_CENTRES,
+    Expansion,
+    Regression,
+    matern,
+    ramp,
+    squared_distances,
+)
+from geo_cenmf.correction.likeness import Likeness
 from geo_cenmf.fractions.learned.estimator import merged_deviations, merged_fractions
 
-# The kernel's widths per unit of a fraction, of log brightness and of whitened shape. These, the
-# weights of marks and background, and the ramp of membership were chosen on labelled scenes.
-_PER_FRACTION, _PER_BRIGHTNESS, _PER_SHAPE = 0.9, 1.7, 0.17
-_PER_FRACTION_ALONE = 3.0  # without spectra
-_SHAPE_NOISE = 0.02  # of log reflectance; whitening does not magnify less than this
-_MARK_PRECISION, _BACKGROUND_PRECISION = 15.0, 20.0  # the latter for the whole sample
-_MEMBERSHIP = (0.25, 0.6)
-_AS_MARKED = (0.6, 0.25)  # in widths; background this near a mark is no evidence against it
-_REACH_OF_CLASSES = (2.5, 1.8)  # it spares work: memberships have faded before that
+# The weights of marks and background, and the evidence, were chosen on labelled scenes.
+_MARK_PRECISION, _BACKGROUND_PRECISION = 10.0, 60.0  # the latter for the whole sample
+_LEAST_ODDS = 0.001  # δ
+# In log odds. A mark's look counts for this much, and for a multiple of the map's odds against it.
+_OF_LOOK, _PER_ODDS_AGAINST = 5.0, 3.0
+_OF_COLOUR, _MOST_OF_COLOUR = 16.0, 4.5  # colour alone cannot bring in a class that the map lacks
+_FAINT, _OVERWHELMING = 2.0, 40.0  # the first is taken off; the second keeps exp within float32
+_AS_MARKED = (1.0, 0.3)  # in widths; background this near a mark is no evidence against it
+_REACH_OF_CLASSES = (2.5, 1.8)  # it spares work: evidence has faded before that
 _REACH_OF_COVER = (0.3, 1.0)  # the least and the most at full effect; it fades out at twice that
 _DISAGREES = (0.1, 0.2)  # the share of its pixel that a mark would move
-_SOME_DISAGREE = (0.05, 0.3)  # of the marks that a pixel is like
 MOSTLY_PLANTS = 0.6  # a new class with a third of its marks on greener ground is a kind of plant
 _GREEN_ENOUGH = (0.25, 0.75)  # of the least green mark of a kind of plant
 _ROOT_OFFSET = 0.005  # ε
 _ROUNDS_OF_COMPLETION = 4
 _USUAL_SCATTER = 0.25  # on surveyed plots; it serves where too few examples can be left out
 _PIXELS_AT_ONCE = 2**10  # so that their kernel values stay in the processor's cache
-
-
-class Likeness:
-    """Places pixels in the space whose distances the kernel sees."""
-
-    def __init__(self, correction: Correction) -> None:
-        self._present = np.array([bool(bands) for bands in correction.broad_bands], bool)
-        count = int(self._present.sum())
-        self._per_fraction = _PER_FRACTION if count else _PER_FRACTION_ALONE
-        shape = (np.eye(count) - 1 / max(count, 1)) / max(count, 1) ** 0.5
-        covariance = shape @ correction.covariance[np.ix_(self._present, self._present)] @ shape
-        variances, axes = np.linalg.eigh(covariance)
-        whitening = axes.T / np.sqrt(variances.clip(0) + _SHAPE_NOISE**2)[:, None]
-        brightness = np.ones((1, count)) / max(count, 1)
-        self._projection = np.vstack([_PER_BRIGHTNESS * brightness, _PER_SHAPE * whitening @ shape])
-        self._mean = correction.background[correction.n_estimated :].mean(axis=1, keepdims=True)
-
-    def __call__(self, fractions: Array, spectra: Array) -> Array:
-        centred = (spectra - self._mean.astype(np.float32))[self._present]
-        parts = [self._per_fraction * fractions, self._projection.astype(np.float32) @ centred]
-        return np.vstack(parts, dtype=np.float32)
 
 
 @dataclass(frozen=True)
@@ -78,8 +70,7 @@ class Corrector:
         self.correction, self.likeness = correction, Likeness(correction)
         examples = correction.examples
         self._measured = self._solved_for_cover(examples[examples.measured])
-        self._classes = np.flatnonzero(examples.shares[:, ~examples.measured].any(axis=1))
-        self._marked = self._solved_for_classes()
+        self._by_look, self._by_colour = self._solved_for_classes()
         self._least_plants = _least_plants(correction)
 
     def amend(self, layers: dict[str, Array], pixels: Array) -> dict[str, Array]:
@@ -102,18 +93,17 @@ class Corrector:
         return layers | changed
 
     def __call__(self, fractions: Array, spectra: Array) -> Amended:
-        points = self.likeness(fractions, spectra)
-        fractions, reach = self._after_cover(self.padded(fractions), points)
+        looks = self.likeness.look(fractions, spectra)
+        fractions, reach = self._after_cover(self.padded(fractions), looks)
         reach = reach * bool(self.correction.scatter)  # too few plots say nothing of the error
-        if self._marked is None:
+        if self._by_look is None:
             return Amended(fractions, reach, np.zeros_like(fractions))
-        values, nearness = self._marked(points)
-        members, moving = np.split(values.clip(0), 2)
-        total = members.sum(axis=0)
-        moving = ramp(moving / (members + 1e-6), *_SOME_DISAGREE)
-        members = members**2 / ((members**2).sum(axis=0) + 1e-12)  # the likest class prevails
-        shares = np.zeros_like(fractions)
-        shares[self._classes] = members * moving * ramp(total, *_MEMBERSHIP) * nearness
+        evidence = self._by_look(looks)[0]
+        if self._by_colour is not None:
+            by_colour = self._by_colour(self.likeness.colour(looks, spectra))[0]
+            evidence += np.minimum(by_colour, _MOST_OF_COLOUR)
+        odds = self._odds(fractions) * np.expm1((evidence - _FAINT).clip(0, _OVERWHELMING))
+        shares = odds / (1 + odds.sum(axis=0))
         plants = fractions[self.correction.plants].sum(axis=0)
         for index, least in self._least_plants.items():
             shares[index] *= ramp(plants / least, *_GREEN_ENOUGH)
@@ -135,18 +125,18 @@ class Corrector:
         whole, among = shares * plants, shares * ~plants
         return whole + among * (1 - kept.sum(axis=0)).clip(0) + kept * among.sum(axis=0)
 
-    def _after_cover(self, fractions: Array, points: Array) -> tuple[Array, Array]:
+    def _after_cover(self, fractions: Array, looks: Array) -> tuple[Array, Array]:
         """The fractions as measured cover alone leaves them, and how near each is to any of it."""
         if self._measured is None:
             return fractions, np.zeros(fractions.shape[1], np.float32)
-        shifts, nearness = self._measured(points)
-        return shifted(fractions, shifts * nearness), nearness
+        shifts, nearness = self._measured(looks)
+        return shifted(fractions, shifts), nearness
 
     def _solved_for_cover(self, examples: Examples) -> "_Local | None":
         if not len(examples):
             return None
         examples = examples[shuffled(len(examples))]
-        points = self.likeness(examples.fractions, examples.spectra)
+        points = self.likeness.look(examples.fractions, examples.spectra)
         regression = Regression(points, self.correction.width)
         precision = examples.sizes * examples.trust / self.correction.noise
         fractions = guess = self.padded(examples.fractions)
@@ -157,42 +147,60 @@ class Corrector:
             guess = shifted(fractions, expansion(points))
         return _Local(expansion, expansion.centres, _reach_of_cover(expansion.centres))
 
-    def _solved_for_classes(self) -> "_Local | None":
-        """Its outputs are the memberships, then the same for the marks that disagree with the map.
+    def _odds(self, fractions: Array) -> Array:
+        """q + δ. A kind of plant can claim the whole pixel, and other classes what plants leave."""
+        plants = self.correction.plants[:, None]
+        ground = (fractions * ~plants).sum(axis=0)
+        return np.where(plants, fractions, fractions / (ground + 1e-6)) + np.float32(_LEAST_ODDS)
 
-        Measured cover counts as belonging to no mark, and so does the background.
+    def _solved_for_classes(self) -> tuple["_Local | None", "_Local | None"]:
+        """The evidence for each class, by look and by colour.
+
+        Marks that agree with the map are evidence of nothing, as measured cover and background are.
         """
         correction, examples = self.correction, self.correction.examples
         if examples.measured.all():
-            return None
+            return None, None
         examples = examples[shuffled(len(examples))]
         is_first = np.isin(np.arange(len(examples)), np.unique(examples.groups, True)[1])
         # So that each mark of a class is among the centres, however many pixels the others have.
         examples = examples[np.argsort(2 * examples.measured + ~is_first, kind="stable")]
-        points = self.likeness(examples.fractions, examples.spectra)
-        fractions, _ = self._after_cover(self.padded(examples.fractions), points)
+        pixels = np.hstack(
+            [correction.background, np.vstack([examples.fractions, examples.spectra])]
+        )
+        mapped, spectra = np.split(pixels, [correction.n_estimated])
+        looks, count = self.likeness.look(mapped, spectra), correction.background.shape[1]
+        fractions, _ = self._after_cover(self.padded(examples.fractions), looks[:, count:])
         shares = np.where(examples.measured, 0, examples.shares)
-        disagrees = ramp(misplaced(self.claimed(fractions, shares), fractions), *_DISAGREES)
-        targets = np.vstack([shares[self._classes], shares[self._classes] * disagrees])
+        claims = shares * ramp(misplaced(self.claimed(fractions, shares), fractions), *_DISAGREES)
 
-        background = self.likeness(*np.split(correction.background, [correction.n_estimated]))
-        count, marks = background.shape[1], np.flatnonzero(~examples.measured)[:MOST_CENTRES]
-        as_marked = ramp(np.sqrt(squared_distances(points[:, marks], background)), *_AS_MARKED)
+        marks = np.flatnonzero(~examples.measured)[:MOST_CENTRES]
+        distances = np.sqrt(squared_distances(looks[:, count + marks], looks[:, :count]))
         # A mark outweighs the background so far that a tenth of its weight would still prevail.
         trust = examples.trust**3
-        against = 1 - (as_marked * trust[marks, None]).max(axis=0)
+        against = 1 - (ramp(distances, *_AS_MARKED) * trust[marks, None]).max(axis=0)
         precision = np.append(
-            _BACKGROUND_PRECISION / count * against,
-            _MARK_PRECISION * examples.sizes * trust,
+            _BACKGROUND_PRECISION / count * against, _MARK_PRECISION * examples.sizes * trust
         )
-        targets = np.hstack([np.zeros((len(targets), count)), targets])
-        expansion = Regression(np.hstack([background, points])).fit(targets, precision)
-        return _Local(expansion, points[:, marks], _REACH_OF_CLASSES)
+
+        def solved(points: Array, evidence: Array) -> _Local:
+            expansion = Regression(points).fit(np.pad(evidence, ((0, 0), (count, 0))), precision)
+            return _Local(expansion, points[:, count + marks], _REACH_OF_CLASSES)
+
+        odds_against = -np.log(self._odds(fractions))
+        by_look = solved(looks, claims * (_OF_LOOK + _PER_ODDS_AGAINST * odds_against))
+        claims = claims * ~correction.plants[:, None]  # plants are known by their infrared
+        if not (self.likeness.has_colour and claims.any()):
+            return by_look, None
+        colours = self.likeness.colour(looks, spectra)
+        # A colour that much of the scene shares tells nothing, as among a desert's minerals.
+        rarity = 1 - matern(squared_distances(colours[:, :count], colours[:, count:])).mean(axis=0)
+        return by_look, solved(colours, claims * _OF_COLOUR * rarity**3)
 
 
 @dataclass(frozen=True)
 class _Local:
-    """An expansion that is worked out only near some examples.
+    """An expansion that fades away from some examples, and how near to them each point is.
 
     `reach` is the distances from the nearest at which it has no effect, and its full effect.
     """
@@ -210,7 +218,8 @@ class _Local:
             nearness[span] = squared_distances(self.examples, piece).min(axis=0)
             near = np.flatnonzero(nearness[span] < self.reach[0] ** 2)
             values[:, start + near] = self.expansion(piece[:, near])
-        return values, ramp(np.sqrt(nearness), *self.reach)
+        nearness = ramp(np.sqrt(nearness), *self.reach)
+        return values * nearness, nearness
 
 
 def _least_plants(correction: Correction) -> dict[int, float]:

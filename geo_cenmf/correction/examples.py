@@ -17,6 +17,7 @@ from geo_cenmf.arrays import Array
 from geo_cenmf.limits import MAX_EXAMPLES
 
 MOST_BROAD_BANDS = 16
+VISIBLE_NM = (450, 700)  # shorter bands show the air, and longer ones the plants' red edge
 _BACKGROUND = 96  # pixels of the scene's sample that a correction keeps
 DIGITS = 4  # of the saved values; they are rounded at once, so that a reloaded model is the same
 _DARK = 0.15  # of the usual level, added before the logarithm so that noise in water stays small
@@ -87,6 +88,8 @@ class Correction:
         (band, added class), for the model's table of endmembers.
     broad_bands, gain
         The model's bands that each broad band averages, and what brings those to a level of 1.
+    visible
+        The broad bands that make up a pixel's colour.
     background, covariance
         Fractions over spectra for a sample of the scene, and the covariance of its spectra.
     width, noise
@@ -108,6 +111,7 @@ class Correction:
     background: Array
     covariance: Array
     examples: Examples
+    visible: tuple[int, ...] = ()
     marks: tuple[Mark, ...] = ()
     width: float = 1.0
     noise: float = 1.0
@@ -191,6 +195,7 @@ class Correction:
             background=_numbers(content["background"], n_estimated + depth, -1),
             covariance=_numbers(content["covariance"], depth, depth),
             examples=examples,
+            visible=tuple(map(int, content.get("visible", ()))),
             marks=tuple(map(_mark, content["marks"])),
             gain=float(content["gain"]),
             width=float(content["width"]),
@@ -263,6 +268,7 @@ def _check(correction: Correction, n_bands: int) -> None:
         0 < len(examples) <= MAX_EXAMPLES,
         np.unique(examples.marks).tolist() == [mark.id for mark in correction.marks],
         len(bands) <= MOST_BROAD_BANDS and all(0 <= b < n_bands for each in bands for b in each),
+        set(correction.visible) <= set(range(len(bands))),
         0 < correction.background.shape[1] <= MAX_EXAMPLES,
         all(((v >= 0) & (v <= 1)).all() for v in (shares, examples.trust, examples.sizes)),
         (examples.fractions >= 0).all()

@@ -12,7 +12,6 @@ import numpy as np
 from geo_cenmf.arrays import Array
 from geo_cenmf.correction.corrector import (
     Corrector,
-    Likeness,
     completed,
     misplaced,
     root,
@@ -22,6 +21,7 @@ from geo_cenmf.correction.corrector import (
 )
 from geo_cenmf.correction.examples import DIGITS, Correction, Examples
 from geo_cenmf.correction.kernel import MOST_CENTRES, Regression, matern, ramp, squared_distances
+from geo_cenmf.correction.likeness import Likeness
 
 DOUBTED_BELOW = 0.25  # of trust
 ALL_PLANTS = 0.9  # on greener ground a mark of another class has nothing to claim
@@ -80,7 +80,7 @@ class _Cover:
 
     def __init__(self, examples: Examples, likeness: Likeness) -> None:
         self.likeness, self._sizes = likeness, examples.sizes
-        self._points = likeness(examples.fractions, examples.spectra)
+        self._points = likeness.look(examples.fractions, examples.spectra)
         self._fractions = np.zeros(examples.shares.shape)
         self._fractions[: len(examples.fractions)] = examples.fractions
         self._shares = examples.shares
@@ -125,7 +125,7 @@ def _trust_in_classes(correction: Correction, class_spectra: Array) -> Array:
     corrector, shares = Corrector(replace(correction, examples=examples[:0])), examples.shares
     groups = np.unique(examples.groups, return_inverse=True)[1]
     portions = 1 / np.bincount(groups)[groups]  # of its mark, for each example
-    points = corrector.likeness(examples.fractions, examples.spectra)
+    points = corrector.likeness.look(examples.fractions, examples.spectra)
     claim, unlikely = _claims(corrector, examples, points, class_spectra)
     is_first = shares[correction.n_estimated :].any(axis=0) & ((shares @ portions) @ shares < 1.5)
     claim[is_first] = 0  # nothing else can say what a new class is
@@ -168,7 +168,7 @@ def _claims(
     misfit = ramp(_misfit(correction, examples, claimed, class_spectra), *_UNLIKELY)
     greening = ramp((claimed - fractions)[correction.plants].sum(axis=0), *_GREENING)
     odd = np.maximum(np.maximum(misfit, greening) * is_known, ramp(plants, *_OVERGROWN))
-    background = corrector.likeness(*np.split(correction.background, [correction.n_estimated]))
+    background = corrector.likeness.look(*np.split(correction.background, [correction.n_estimated]))
     extent = matern(squared_distances(background, points), _WITNESS_WIDTH).mean(axis=0)
     sweeping = ramp(extent * moved, *_SWEEPING) * ramp(others, *_PLENTY_OF_MARKS)
     unlikely = np.maximum(odd * ramp(others, *_FEW_MARKS), sweeping)
@@ -251,8 +251,8 @@ def most_instructive(corrector: Corrector, fractions: Array, spectra: Array) -> 
     plants, or where it half belongs to a mark.
     """
     correction, examples = corrector.correction, corrector.correction.examples
-    points, amended = corrector.likeness(fractions, spectra), corrector(fractions, spectra)
-    known = corrector.likeness(examples.fractions, examples.spectra)
+    points, amended = corrector.likeness.look(fractions, spectra), corrector(fractions, spectra)
+    known = corrector.likeness.look(examples.fractions, examples.spectra)
     known = known[:, shuffled(len(examples))[: 4 * MOST_CENTRES]]
     ground = amended.fractions[~correction.plants]
     split = ground.sum(axis=0) - ground.max(axis=0, initial=0) + 0.1 * ground.sum(axis=0) + 0.01
