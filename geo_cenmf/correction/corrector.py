@@ -25,7 +25,7 @@ from geo_cenmf.arrays import Array
 from geo_cenmf.correction.examples import Correction, Examples, broad_spectra
 from geo_cenmf.correction.kernel import (
     MOST_CENTRES,
-    Expansion,
+    Local,
     Regression,
     matern,
     ramp,
@@ -39,6 +39,7 @@ _MARK_PRECISION, _BACKGROUND_PRECISION = 10.0, 60.0  # the latter for the whole 
 _LEAST_ODDS = 0.001  # δ
 # In log odds. A mark's look counts for this much, and for a multiple of the map's odds against it.
 _OF_LOOK, _PER_ODDS_AGAINST = 5.0, 3.0
+_OF_DENIAL = 0.5  # of what a claim there would count for
 _OF_COLOUR, _MOST_OF_COLOUR = 16.0, 4.5  # colour alone cannot bring in a class that the map lacks
 _FAINT, _OVERWHELMING = 2.0, 40.0  # the first is taken off; the second keeps exp within float32
 _AS_MARKED = (1.0, 0.3)  # in widths; background this near a mark is no evidence against it
@@ -50,7 +51,6 @@ _GREEN_ENOUGH = (0.25, 0.75)  # of the least green mark of a kind of plant
 _ROOT_OFFSET = 0.005  # ε
 _ROUNDS_OF_COMPLETION = 4
 _USUAL_SCATTER = 0.25  # on surveyed plots; it serves where too few examples can be left out
-_PIXELS_AT_ONCE = 2**10  # so that their kernel values stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -132,7 +132,7 @@ class Corrector:
         shifts, nearness = self._measured(looks)
         return shifted(fractions, shifts), nearness
 
-    def _solved_for_cover(self, examples: Examples) -> "_Local | None":
+    def _solved_for_cover(self, examples: Examples) -> Local | None:
         if not len(examples):
             return None
         examples = examples[shuffled(len(examples))]
@@ -145,7 +145,7 @@ class Corrector:
             targets = root(completed(examples.shares, guess)) - root(fractions)
             expansion = regression.fit(targets, precision)
             guess = shifted(fractions, expansion(points))
-        return _Local(expansion, expansion.centres, _reach_of_cover(expansion.centres))
+        return Local(expansion, expansion.centres, _reach_of_cover(expansion.centres))
 
     def _odds(self, fractions: Array) -> Array:
         """q + δ. A kind of plant can claim the whole pixel, and other classes what plants leave."""
@@ -153,10 +153,11 @@ class Corrector:
         ground = (fractions * ~plants).sum(axis=0)
         return np.where(plants, fractions, fractions / (ground + 1e-6)) + np.float32(_LEAST_ODDS)
 
-    def _solved_for_classes(self) -> tuple["_Local | None", "_Local | None"]:
+    def _solved_for_classes(self) -> tuple[Local | None, Local | None]:
         """The evidence for each class, by look and by colour.
 
-        Marks that agree with the map are evidence of nothing, as measured cover and background are.
+        A mark that disagrees with the map claims its ground. One that agrees denies the claims of
+        other classes. Measured cover does neither, and so counts as background does.
         """
         correction, examples = self.correction, self.correction.examples
         if examples.measured.all():
@@ -173,6 +174,7 @@ class Corrector:
         fractions, _ = self._after_cover(self.padded(examples.fractions), looks[:, count:])
         shares = np.where(examples.measured, 0, examples.shares)
         claims = shares * ramp(misplaced(self.claimed(fractions, shares), fractions), *_DISAGREES)
+        denials = (1 - shares) * (shares - claims).sum(axis=0) * claims.any(axis=1, keepdims=True)
 
         marks = np.flatnonzero(~examples.measured)[:MOST_CENTRES]
         distances = np.sqrt(squared_distances(looks[:, count + marks], looks[:, :count]))
@@ -183,12 +185,12 @@ class Corrector:
             _BACKGROUND_PRECISION / count * against, _MARK_PRECISION * examples.sizes * trust
         )
 
-        def solved(points: Array, evidence: Array) -> _Local:
+        def solved(points: Array, evidence: Array) -> Local:
             expansion = Regression(points).fit(np.pad(evidence, ((0, 0), (count, 0))), precision)
-            return _Local(expansion, points[:, count + marks], _REACH_OF_CLASSES)
+            return Local(expansion, points[:, count + marks], _REACH_OF_CLASSES)
 
-        odds_against = -np.log(self._odds(fractions))
-        by_look = solved(looks, claims * (_OF_LOOK + _PER_ODDS_AGAINST * odds_against))
+        worth = _OF_LOOK - _PER_ODDS_AGAINST * np.log(self._odds(fractions))
+        by_look = solved(looks, (claims - _OF_DENIAL * denials) * worth)
         claims = claims * ~correction.plants[:, None]  # plants are known by their infrared
         if not (self.likeness.has_colour and claims.any()):
             return by_look, None
@@ -196,30 +198,6 @@ class Corrector:
         # A colour that much of the scene shares tells nothing, as among a desert's minerals.
         rarity = 1 - matern(squared_distances(colours[:, :count], colours[:, count:])).mean(axis=0)
         return by_look, solved(colours, claims * _OF_COLOUR * rarity**3)
-
-
-@dataclass(frozen=True)
-class _Local:
-    """An expansion that fades away from some examples, and how near to them each point is.
-
-    `reach` is the distances from the nearest at which it has no effect, and its full effect.
-    """
-
-    expansion: Expansion
-    examples: Array
-    reach: tuple[float, float]
-
-    def __call__(self, points: Array) -> tuple[Array, Array]:
-        values = np.zeros((len(self.expansion.coefficients), points.shape[1]), np.float32)
-        nearness = np.zeros(points.shape[1], np.float32)
-        for start in range(0, points.shape[1], _PIXELS_AT_ONCE):
-            span = slice(start, start + _PIXELS_AT_ONCE)
-            piece = points[:, span]
-            nearness[span] = squared_distances(self.examples, piece).min(axis=0)
-            near = np.flatnonzero(nearness[span] < self.reach[0] ** 2)
-            values[:, start + near] = self.expansion(piece[:, near])
-        nearness = ramp(np.sqrt(nearness), *self.reach)
-        return values * nearness, nearness
 
 
 def _least_plants(correction: Correction) -> dict[int, float]:

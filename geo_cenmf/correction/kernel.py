@@ -13,6 +13,7 @@ from geo_cenmf.arrays import Array
 
 MOST_CENTRES = 300
 _LEAST_EIGENVALUE = 1e-3  # smaller ones would amplify float32's rounding
+_POINTS_AT_ONCE = 2**10  # so that their kernel values stay in the processor's cache
 
 
 def squared_distances(centres: Array, points: Array) -> Array:
@@ -58,6 +59,30 @@ class Expansion:
     def __call__(self, points: Array) -> Array:
         likeness = matern(squared_distances(self.centres, points), self.width)
         return self.coefficients.astype(points.dtype) @ likeness
+
+
+@dataclass(frozen=True)
+class Local:
+    """An expansion that fades away from some examples, and how near to them each point is.
+
+    `reach` is the distances from the nearest at which it has no effect, and its full effect.
+    """
+
+    expansion: Expansion
+    examples: Array
+    reach: tuple[float, float]
+
+    def __call__(self, points: Array) -> tuple[Array, Array]:
+        values = np.zeros((len(self.expansion.coefficients), points.shape[1]), np.float32)
+        nearness = np.zeros(points.shape[1], np.float32)
+        for start in range(0, points.shape[1], _POINTS_AT_ONCE):
+            span = slice(start, start + _POINTS_AT_ONCE)
+            piece = points[:, span]
+            nearness[span] = squared_distances(self.examples, piece).min(axis=0)
+            near = np.flatnonzero(nearness[span] < self.reach[0] ** 2)
+            values[:, start + near] = self.expansion(piece[:, near])
+        nearness = ramp(np.sqrt(nearness), *self.reach)
+        return values * nearness, nearness
 
 
 class Regression:
