@@ -39,13 +39,13 @@ _MARK_PRECISION, _BACKGROUND_PRECISION = 10.0, 60.0  # the latter for the whole 
 _LEAST_ODDS = 0.001  # δ
 # In log odds. A mark's look counts for this much, and for a multiple of the map's odds against it.
 _OF_LOOK, _PER_ODDS_AGAINST = 5.0, 3.0
-_OF_DENIAL = 0.5  # of what a claim there would count for
+_OF_DENIAL = 5.0  # against the other classes, where a mark agrees with the map
 _OF_COLOUR, _MOST_OF_COLOUR = 16.0, 4.5  # colour alone cannot bring in a class that the map lacks
 _FAINT, _OVERWHELMING = 2.0, 40.0  # the first is taken off; the second keeps exp within float32
 _AS_MARKED = (1.0, 0.3)  # in widths; background this near a mark is no evidence against it
 _REACH_OF_CLASSES = (2.5, 1.8)  # it spares work: evidence has faded before that
 _REACH_OF_COVER = (0.3, 1.0)  # the least and the most at full effect; it fades out at twice that
-_DISAGREES = (0.1, 0.2)  # the share of its pixel that a mark would move
+_DISAGREES = (0.07, 0.14)  # the share of its pixel that a mark would move
 MOSTLY_PLANTS = 0.6  # a new class with a third of its marks on greener ground is a kind of plant
 _GREEN_ENOUGH = (0.25, 0.75)  # of the least green mark of a kind of plant
 _ROOT_OFFSET = 0.005  # ε
@@ -190,7 +190,7 @@ class Corrector:
             return Local(expansion, points[:, count + marks], _REACH_OF_CLASSES)
 
         worth = _OF_LOOK - _PER_ODDS_AGAINST * np.log(self._odds(fractions))
-        by_look = solved(looks, (claims - _OF_DENIAL * denials) * worth)
+        by_look = solved(looks, claims * worth - denials * _OF_DENIAL)
         claims = claims * ~correction.plants[:, None]  # plants are known by their infrared
         if not (self.likeness.has_colour and claims.any()):
             return by_look, None

@@ -398,6 +398,7 @@ def test_limits_and_codes_without_names(out, tmp_path, monkeypatch):
         ("gain", 0),
         ("broad_bands", [[99]]),
         ("marks", []),
+        ("visible", [99]),
         ("background", [1]),
     ],
 )
@@ -437,3 +438,28 @@ def test_ten_thousand_plots(out, tmp_path):
     result = gc.correct(out, plots(tmp_path / "many.gpkg", TRUTH[:4], NAMES, 10_000))
     assert outcome(result)["count"] == 10_000
     assert misplaced(result.abundances) < 0.01
+
+
+@pytest.mark.slow
+def test_points_on_a_flooded_lake_bed_and_a_village_leave_its_damp_mud_as_soil(shared, tmp_path):
+    folder = shared / "world/amazon-village"
+    with rasterio.open(folder / "labels.tif") as source:
+        labels, grid = source.read(1), source.transform
+    places = [(207, 215), (208, 214), (209, 211), (209, 209), (210, 210)]
+    places += [(25, 140), (27, 148), (40, 160), (44, 86)]
+    shapes = on_map(shapely.points(np.add(places, 0.5)), grid)
+    fields = {"class": ["soil"] * 5 + ["built"] * 4}
+    marks = write_layer(tmp_path / "marks.gpkg", shapes, fields, crs="EPSG:4326")
+    result = gc.correct(gc.cover(folder / "cube.tif"), marks)
+    _, dry, soil, built, *_ = result.abundances.values[:, :, :200][:, labels[:, :200] == 1]
+    assert soil.mean() > dry.mean() and built.mean() < 0.02
+
+
+def test_the_visible_bands_are_saved_and_a_model_without_them_opens(new, tmp_path):
+    content = json.loads(new.with_name("new_model.json").read_text())
+    correction = content["correction"]
+    centres = [WAVELENGTHS[bands].mean() for bands in correction["broad_bands"]]
+    assert [centres[n] for n in correction.pop("visible")] == [c for c in centres if 450 < c < 700]
+    (tmp_path / "model.json").write_text(json.dumps(content))
+    table = gc.Model.load(tmp_path / "model.json").unmix(spectra_at(WAVELENGTHS).T)
+    assert table.argmax(axis=1).tolist() == [0, 1, 2, 3, 1, 4]
