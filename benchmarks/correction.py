@@ -164,14 +164,14 @@ def five_points(
     return np.mean(rows, axis=0)
 
 
-def one_wrong(name: str, place: Place, grounds: dict) -> Iterator[tuple[bool, float, float]]:
-    """Of twenty points the last is wrong: whether it is named, how much of the scene it moves,
+def one_wrong(name: str, place: Place, grounds: dict, count: int) -> Iterator[tuple[float, ...]]:
+    """Of `count` points the last is wrong: whether it is named, how much of the scene it moves,
     and the share of right points that are named."""
     marked = {label: kind for label, kind in LABELS[name].items() if kind}
     sample = place.ground.sample[0]
     for seed in range(DRAWS):
         random = np.random.default_rng(seed)
-        labels = np.resize(list(marked), 19)
+        labels = np.resize(list(marked), count - 1)
         marks = np.hstack(
             [pointed(place, grounds[k], 1, 20 * seed + n) for n, k in enumerate(labels)]
         )
@@ -182,20 +182,20 @@ def one_wrong(name: str, place: Place, grounds: dict) -> Iterator[tuple[bool, fl
         clean, doubted = place.corrected(marks, {"class": kinds})
         more = np.hstack([marks, grounds[label][:, seed : seed + 1]])
         spoilt, named = place.corrected(more, {"class": [*kinds, str(wrong)]})
-        yield 20 in named, misplaced(clean(sample), spoilt(sample)), len(doubted) / 19
+        yield count in named, misplaced(clean(sample), spoilt(sample)), len(doubted) / len(kinds)
 
 
 def points(data: Path) -> None:
     print("Five points, scattered and then together: wrong before, wrong after, and spread")
-    rows, wrong = {}, []
-    for scene in labelled(data):
+    scenes, rows = list(labelled(data)), {}
+    for scene in scenes:
         rows[scene[0]] = np.hstack([five_points(*scene, each) for each in (SCATTERED, TOGETHER)])
-        wrong += one_wrong(*scene)
     for name, row in (rows | {"mean": np.mean(list(rows.values()), axis=0)}).items():
         print(f"| {name} |", " | ".join(f"{each:.2f}" for each in row), "|")
-    named, harm, alarms = np.transpose(wrong)
-    print(f"One wrong in twenty: named {named.mean():.0%}, right ones named {alarms.mean():.1%};")
-    print(f"it moves {harm.mean():.2%} of a scene, and at most {harm.max():.1%}")
+    for count in (20, 6):
+        named, harm, alarms = np.vstack([list(one_wrong(*scene, count)) for scene in scenes]).T
+        print(f"One wrong in {count}: named {named.mean():.0%}, right ones {alarms.mean():.1%};")
+        print(f"it moves {harm.mean():.2%} of a scene, and at most {harm.max():.1%}")
 
 
 def constants(data: Path) -> None:

@@ -22,6 +22,7 @@ from geo_cenmf.correction.examples import (
     Correction,
     Examples,
     Mark,
+    broad_spectra,
     summary_of,
 )
 from geo_cenmf.correction.learning import (
@@ -169,13 +170,16 @@ class _Draft:
         correction = self.correction
         plants = np.quantile(fractions[correction.plants[: len(fractions)]].sum(axis=0), 2 / 3)
         if spectrum is None:
-            model = self.model
-            own = (model.spectrum_materials == index for index in range(len(fractions)))
-            means = np.column_stack([model.spectra[:, each].mean(axis=1) for each in own])
-            spectrum = means @ fractions.mean(axis=1)
+            spectrum = self._class_spectra()[:, : len(fractions)] @ fractions.mean(axis=1)
         takes_all = pure or plants > MOSTLY_PLANTS
         self.model = with_class(self.model, correction, name, spectrum, bool(takes_all))
         self.notes.append(f"Added the layer '{name}'.")
+
+    def _class_spectra(self) -> Array:
+        model, correction = self.model, self.correction
+        own = (model.spectrum_materials == index for index in range(correction.n_estimated))
+        means = [model.spectra[:, each].mean(axis=1) for each in own]
+        return np.column_stack([*means, correction.added_spectra])
 
     def _shares(
         self, layers: list[list[str]], values: Array, fractions: Array, measured: bool
@@ -239,8 +243,10 @@ class _Draft:
     def learn(self, quickly: bool) -> None:
         advance(Stage.FIT)
         correction = self.correction
-        usable = learned(correction.on_bands(self.model.used_bands))
-        scored = None if quickly else score(usable)
+        usable = correction.on_bands(self.model.used_bands)
+        spectra = broad_spectra(self._class_spectra(), usable.broad_bands, usable.gain)
+        usable = learned(usable, spectra)
+        scored = None if quickly else score(usable, spectra)
         usable = replace(usable, scatter=scored.scatter if scored else 0.0)
         outcome = _outcome(self.ground, usable, scored, quickly)
         self.correction = replace(usable, broad_bands=correction.broad_bands, outcome=outcome)

@@ -48,7 +48,7 @@ _REACH_OF_COVER = (0.3, 1.0)  # the least and the most at full effect; it fades 
 _DISAGREES = (0.07, 0.14)  # the share of its pixel that a mark would move
 MOSTLY_PLANTS = 0.6  # a new class with a third of its marks on greener ground is a kind of plant
 _GREEN_ENOUGH = (0.25, 0.75)  # of the least green mark of a kind of plant
-_ROOT_OFFSET = 0.005  # ε
+_ROOT_OFFSET = 0.001  # ε
 _ROUNDS_OF_COMPLETION = 4
 _USUAL_SCATTER = 0.25  # on surveyed plots; it serves where too few examples can be left out
 

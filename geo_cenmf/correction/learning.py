@@ -38,6 +38,8 @@ _CONTRADICTS = (0.15, 0.5)  # the share of the ground, plants apart, that a mark
 _OUTVOTED = (0.8, 0.95)  # the share of like marks that are of other classes
 _WITNESSES = (0.3, 1.0)  # and their number
 _SUPPORTED = (0.1, 0.35)  # like marks of its own class, against their usual number
+_UNLIKELY = (0.15, 0.5)  # how much worse, in log reflectance, its class fits than the map does
+_OVERGROWN = (0.6, 0.9)  # the plants under a mark of another class
 _GREENING = (0.4, 0.7)  # the plants that a mark would add to its pixel
 _SWEEPING = (0.02, 0.06)  # the share of the scene that it would move
 _PLENTY_OF_MARKS = (10.0, 18.0)  # until then, each may well be on another common kind of ground
@@ -49,8 +51,11 @@ _LEAST_SCATTER = 0.1  # marks of a class can all be met, though they are only ro
 _SUGGESTIONS = 3
 
 
-def learned(correction: Correction) -> Correction:
-    """With each example's trust, and the settings for measured cover."""
+def learned(correction: Correction, class_spectra: Array) -> Correction:
+    """With each example's trust, and the settings for measured cover.
+
+    `class_spectra` (broad band, class) are the logarithms of the classes' mean spectra.
+    """
     examples = correction.examples
     trust, measured = np.ones(len(examples)), np.flatnonzero(examples.measured)
     correction = replace(correction, width=_USUAL_WIDTH, noise=_USUAL_NOISE)
@@ -62,7 +67,7 @@ def learned(correction: Correction) -> Correction:
         width, noise = _Cover(examples[few], cover.likeness).settings(trust[few])
         correction = replace(correction, width=width, noise=noise)
     if len(measured) < len(examples):
-        trust[~examples.measured] = _trust_in_classes(correction)
+        trust[~examples.measured] = _trust_in_classes(correction, class_spectra)
     return _trusting(correction, trust)
 
 
@@ -111,7 +116,7 @@ class _Cover:
         return width, noise
 
 
-def _trust_in_classes(correction: Correction) -> Array:
+def _trust_in_classes(correction: Correction, class_spectra: Array) -> Array:
     """A mark is doubted if it contradicts the map, and the marks on like ground contradict it too.
 
     So is one that none of those support, if its claim is unlikely or its class has many others.
@@ -121,7 +126,7 @@ def _trust_in_classes(correction: Correction) -> Array:
     groups = np.unique(examples.groups, return_inverse=True)[1]
     portions = 1 / np.bincount(groups)[groups]  # of its mark, for each example
     points = corrector.likeness.look(examples.fractions, examples.spectra)
-    claim, unlikely = _claims(corrector, examples, points)
+    claim, unlikely = _claims(corrector, examples, points, class_spectra)
     is_first = shares[correction.n_estimated :].any(axis=0) & ((shares @ portions) @ shares < 1.5)
     claim[is_first] = 0  # nothing else can say what a new class is
 
@@ -147,22 +152,27 @@ def _trust_in_classes(correction: Correction) -> Array:
     return trust
 
 
-def _claims(corrector: Corrector, examples: Examples, points: Array) -> tuple[Array, Array]:
+def _claims(
+    corrector: Corrector, examples: Examples, points: Array, class_spectra: Array
+) -> tuple[Array, Array]:
     """How far each mark contradicts the map, and how unlikely that is by itself, from 0 to 1.
 
-    It is unlikely if it adds plants, which maps seldom miss, or if it alone would change much of
-    the scene.
+    It is unlikely if its class's spectrum fits badly, if it disputes the plants, which maps seldom
+    mistake, or if it alone would change much of the scene. Among a few marks, nothing else can
+    tell a slip.
     """
     correction, others = corrector.correction, len(np.unique(examples.groups)) - 1
     fractions, plants = corrector.padded(examples.fractions), plants_under(correction, examples)
     claimed = corrector.claimed(fractions, examples.shares)
     moved = misplaced(claimed, fractions)
     is_known = ~examples.shares[correction.n_estimated :].any(axis=0)
+    misfit = ramp(_misfit(correction, examples, claimed, class_spectra), *_UNLIKELY)
     greening = ramp((claimed - fractions)[correction.plants].sum(axis=0), *_GREENING)
+    odd = np.maximum(np.maximum(misfit, greening) * is_known, ramp(plants, *_OVERGROWN))
     background = corrector.likeness.look(*np.split(correction.background, [correction.n_estimated]))
     extent = matern(squared_distances(background, points), _WITNESS_WIDTH).mean(axis=0)
     sweeping = ramp(extent * moved, *_SWEEPING) * ramp(others, *_PLENTY_OF_MARKS)
-    unlikely = np.maximum(greening * is_known * ramp(others, *_FEW_MARKS), sweeping)
+    unlikely = np.maximum(odd * ramp(others, *_FEW_MARKS), sweeping)
     return ramp(moved / (1.001 - plants), *_CONTRADICTS), unlikely
 
 
@@ -170,6 +180,19 @@ def plants_under(correction: Correction, examples: Examples) -> Array:
     """The share of each example's pixel that its class leaves to the plants."""
     keeps = ~examples.measured & ~(examples.shares[correction.plants] > 0).any(axis=0)
     return examples.fractions[correction.plants[: correction.n_estimated]].sum(axis=0) * keeps
+
+
+def _misfit(correction: Correction, examples: Examples, claimed: Array, spectra: Array) -> Array:
+    """How much further each example's spectrum lies from its claim's than from the map's."""
+    present = np.array([bool(bands) for bands in correction.broad_bands], bool)
+    if not present.any():
+        return np.zeros(len(examples))
+
+    def distance(mixture: Array) -> Array:
+        mixed = np.log(np.exp(spectra[present, : len(mixture)]) @ mixture + 1e-9)
+        return np.sqrt(((mixed - examples.spectra[present]) ** 2).mean(axis=0))
+
+    return distance(claimed) - distance(examples.fractions)
 
 
 @dataclass(frozen=True)
@@ -182,7 +205,7 @@ class Score:
     blocks: int
 
 
-def score(correction: Correction) -> Score | None:
+def score(correction: Correction, class_spectra: Array) -> Score | None:
     """Everything is learned again without the examples that are scored. None if they are few."""
     examples = correction.examples
     groups = np.unique(examples.groups, return_inverse=True)[1]
@@ -196,7 +219,7 @@ def score(correction: Correction) -> Score | None:
     before, after, errors, spreads = np.zeros((4, len(examples)))
     for fold in range(folds.max() + 1):
         out, held = folds == fold, examples[folds == fold]
-        corrector = Corrector(learned(replace(correction, examples=examples[~out])))
+        corrector = Corrector(learned(replace(correction, examples=examples[~out]), class_spectra))
         mapped, found = corrector.padded(held.fractions), corrector(held.fractions, held.spectra)
         for scores, fractions in ((before, mapped), (after, found.fractions)):
             claimed = corrector.claimed(fractions, np.nan_to_num(held.shares))

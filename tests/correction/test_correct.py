@@ -197,6 +197,13 @@ def test_one_wrong_point_among_twenty_is_named_and_does_little_harm(out, tmp_pat
         assert float(abs(result.abundances - clean.abundances).max()) < 0.05
 
 
+def test_a_class_whose_spectrum_is_far_off_is_doubted_among_a_few_points(out, tmp_path):
+    marks = points(tmp_path / "few.gpkg", ("sand", "soil", 5), ("town", "water", 1))
+    result = gc.correct(out, marks)
+    assert [each["id"] for each in outcome(result)["doubted"]] == [6]
+    assert on("town", result.abundances.values[3]).mean() < 0.05
+
+
 def test_points_that_agree_with_the_map_do_not_vouch_for_one_that_does_not(out, tmp_path):
     marks = [("sand", "soil", 3), ("forest", "vegetation", 4), ("town", "vegetation", 1)]
     result = gc.correct(out, points(tmp_path / "slip.gpkg", *marks))
