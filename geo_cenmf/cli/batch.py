@@ -24,16 +24,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     options = options_from(arguments)
-    from geo_cenmf.cli.flags import reading_from
-    from geo_cenmf.cli.running import announce, scheduler
+    from geo_cenmf.cli.running import announce, folder_settings, scheduler
     from geo_cenmf.execution.scheduling import Failure
     from geo_cenmf.jobs.batch import Batch, Skipped
     from geo_cenmf.reading.formats.reader import shown
-    from geo_cenmf.writing.outputs import Extras
 
-    extras = Extras(not arguments.no_report, arguments.dominant, arguments.envi_library)
     folder, style, failed = Path(arguments.output), arguments.progress, []
-    settings = options, reading_from(arguments), extras, arguments.model, arguments.overwrite
+    settings = folder_settings(arguments, options)
     with (
         scheduler(arguments),
         closing(Batch(arguments.scenes, folder, *settings).run()) as outcomes,

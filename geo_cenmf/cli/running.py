@@ -2,6 +2,7 @@
 
 import argparse
 import inspect
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from typing import Any, cast
 
@@ -13,12 +14,13 @@ from geo_cenmf.cli.console import emit, one_line, showing_progress
 from geo_cenmf.cli.flags import options_from, reading_from
 from geo_cenmf.errors import GeoCenmfError
 from geo_cenmf.execution.scheduling import connected, thread_count
+from geo_cenmf.options import Options
 from geo_cenmf.progress import Stage, advance
 from geo_cenmf.reading.cube import as_cube
 from geo_cenmf.result.record import files_named_in
 from geo_cenmf.staging import check_writable, owning
 from geo_cenmf.writing.files import result_files
-from geo_cenmf.writing.outputs import Written, warning_records
+from geo_cenmf.writing.outputs import Extras, Written, warning_records
 from geo_cenmf.writing.report import phrases
 
 _MOST_WORKERS = 1024
@@ -65,6 +67,14 @@ def follow_up(function_name: str, keywords: dict[str, Any], arguments: argparse.
     announce(cast(Written, written), arguments.progress)
 
 
+def folder_settings(
+    arguments: argparse.Namespace, options: Options
+) -> tuple[Options, dict[str, Any], Extras, str | None, bool]:
+    """What a batch and a series both take after their inputs and their folder."""
+    extras = Extras(not arguments.no_report, arguments.dominant, arguments.envi_library)
+    return options, reading_from(arguments), extras, arguments.model, arguments.overwrite
+
+
 def scheduler(arguments: argparse.Namespace) -> AbstractContextManager[object]:
     if arguments.workers is not None and not 1 <= arguments.workers <= _MOST_WORKERS:
         raise GeoCenmfError(f"--workers must be a whole number from 1 to {_MOST_WORKERS}.")
@@ -83,10 +93,7 @@ def announce(written: Written, progress: str | None) -> None:
         return
     places = warning_records(written.warnings, model)
     warnings = [each["message"] for each in places]
-    for event, messages in (("note", written.notes), ("warning", warnings)):
-        for message in messages:
-            emit(event, message=message)
-    emit("progress", stage="Done", fraction=1.0)
+    emit_last_messages(written.notes, warnings)
     materials = zip(model.names, model.colours, written.statistics.mean_cover.tolist(), strict=True)
     emit(
         "done",
@@ -97,6 +104,14 @@ def announce(written: Written, progress: str | None) -> None:
         places=[{key: each[key] for key in ("message", "x", "y")} for each in places],
         correction=model.correction and model.correction.outcome,
     )
+
+
+def emit_last_messages(notes: Sequence[str], warnings: Sequence[str]) -> None:
+    """The events that come just before a run's `done`."""
+    for event, messages in (("note", notes), ("warning", warnings)):
+        for message in messages:
+            emit(event, message=message)
+    emit("progress", stage="Done", fraction=1.0)
 
 
 def summary(written: Written) -> str:

@@ -41,13 +41,10 @@ def run(arguments: argparse.Namespace) -> None:
     arguments.cover = not (arguments.n_endmembers or arguments.endmembers or arguments.model)
     options = options_from(arguments)
     load_dask_without_scipy()
-    from geo_cenmf.cli.flags import reading_from
-    from geo_cenmf.cli.running import scheduler
+    from geo_cenmf.cli.running import folder_settings, scheduler
     from geo_cenmf.time_series.steps import Series
-    from geo_cenmf.writing.outputs import Extras
 
-    extras = Extras(not arguments.no_report, arguments.dominant, arguments.envi_library)
-    settings = options, reading_from(arguments), extras, arguments.model, arguments.overwrite
+    settings = folder_settings(arguments, options)
     with showing_progress(arguments.progress), scheduler(arguments):
         summary = Series(arguments.inputs, Path(arguments.output), arguments.every, *settings).run()
     failed = summary.with_status("failed")
@@ -63,6 +60,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _announce(summary: Any, style: str | None) -> None:
+    from geo_cenmf.cli.running import emit_last_messages
     from geo_cenmf.time_series.summary import summary_files
 
     manifest, kept = summary.manifest(), len(summary.periods) - len(summary.written)
@@ -86,10 +84,7 @@ def _announce(summary: Any, style: str | None) -> None:
     if style != "json":
         print(text.lstrip("\n"), flush=True)
         return
-    for event in ("note", "warning"):
-        for message in manifest[f"{event}s"]:
-            emit(event, message=message)
-    emit("progress", stage="Done", fraction=1.0)
+    emit_last_messages(manifest["notes"], manifest["warnings"])
     periods = [
         entry | {"file": str(period.file), "written": period in summary.written}
         for period, entry in zip(summary.periods, manifest["periods"], strict=True)
