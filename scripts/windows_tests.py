@@ -79,6 +79,7 @@ def main(arguments: list[str]) -> int:
     try:
         set_up_wine()
         set_up_python()
+        shutil.copy(ROOT / "scripts" / "wine_sitecustomize.py", PYTHON_FOLDER / "sitecustomize.py")
         install_wheel()
         return wine(PYTHON, "-m", "pytest", *PYTEST_OPTIONS, *(arguments or SELECTION))
     finally:
@@ -118,9 +119,7 @@ def unpack_python() -> None:
         zipfile.ZipFile(package.extractfile(member)).extractall(CACHE)
     (CACHE / "cp312").rename(PYTHON_FOLDER)
     (PYTHON_FOLDER / "python312._pth").unlink()  # without it, this Python starts like any other
-    # Wine 8 lacks what these two need, and `platform` and `shutil` can do without them.
-    (PYTHON_FOLDER / "_wmi.pyd").unlink()
-    (PYTHON_FOLDER / "sitecustomize.py").write_text("import _winapi\ndel _winapi.CopyFile2\n")
+    (PYTHON_FOLDER / "_wmi.pyd").unlink()  # Wine 8 lacks what it needs; `platform` does without
 
 
 def unpack_c_runtime() -> None:
