@@ -20,7 +20,7 @@ from geo_cenmf.reading.formats.raster import open_image, open_raster
 from geo_cenmf.reading.formats.reader import failing_plainly, file_name, is_remote, shown
 from geo_cenmf.reading.globe import between_grids
 from geo_cenmf.reading.grid import Grid, corner_offset
-from geo_cenmf.reading.meaning.cloud_masks import best_reading
+from geo_cenmf.reading.meaning.cloud_masks import fitting_readings, shows_snow
 from geo_cenmf.reading.meaning.decoding import Flag, flagged_in_files
 from geo_cenmf.reading.meaning.first_pixels import pixels_and_codes
 from geo_cenmf.reading.regridding import overlaps, values_at
@@ -99,11 +99,18 @@ def clear_footprint(mask: Any, whole: Grid, corner: tuple[int, int]) -> Footprin
     bands = tuple(band for band in readings[0].bands if band < layer.shape[0])
     if not bands or (layer.shape[0] > 1) != (len(bands) > 1):
         return None
-    pixels, codes = pixels_and_codes(replace(layer, facts={}, zero_is_fill=False), None, bands)
+    _, codes = pixels_and_codes(replace(layer, facts={}, zero_is_fill=False), None, bands)
     if len(bands) == 1 and np.isin(np.nan_to_num(codes), (0, 1, 255)).all():
         return None
-    if not (reading := best_reading(readings, pixels, codes[:, np.nan_to_num(codes).any(axis=0)])):
+    codes = codes[:, np.nan_to_num(codes).any(axis=0)]  # without the image, 0 may be its margin
+    if not (fitting := fitting_readings(readings, codes)):
         return None
+    reading, *rivals = fitting
+    if rivals and shows_snow(reading, codes):
+        raise GeoCenmfError(
+            f"The mask {shown(address)} could mark cloud or snow by the same value; "
+            "give it as --cloud-mask, which compares it with the scene."
+        )
     flags = [Flag(layer.reader, each, bands) for each in (reading.cloud, reading.fill) if each]
     read = partial(_unflagged, flags)
     return _raster_footprint(f"The mask {shown(address)}", layer.grid, read, whole, corner)

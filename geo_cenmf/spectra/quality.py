@@ -76,6 +76,7 @@ class Layer(NamedTuple):
     bands: tuple[int, ...] = (0,)  # of a file of several; those that it has are used
     zero_is_clear: bool = True  # else a layer of zeros alone has not been filled in
     is_guess: bool = False  # its name leaves open which value is cloud, so the pixels must agree
+    snow: Codes | None = None  # given where another layer of the same name means cloud by it
 
 
 SET = classes(1)
@@ -114,7 +115,7 @@ LAYERS = (
     DEA_FMASK,
     _CFMASK,
     # Three programs write three codes under this one name. HLS 2 leaves its bit 0 unused.
-    DEA_FMASK._replace(words=_FMASK, holds=classes(1, 2, 3, 4, 5)),
+    DEA_FMASK._replace(words=_FMASK, holds=classes(1, 2, 3, 4, 5), snow=classes(4)),
     Layer(_FMASK, bits(1, 2, 3), classes(255), Codes((1, 3, 5), inverted=True)),
     _CFMASK._replace(words=_FMASK),
     # Landsat Collection 1. Bits: 0 fill, 3 cloud shadow, 5 cloud.

@@ -30,7 +30,7 @@ from geo_cenmf.reading.storage.archives import locate
 from geo_cenmf.reading.storage.locations import Location, listed
 from geo_cenmf.spectra import quality
 from geo_cenmf.spectra.band_labels import MOST_LABELS, bands_of, bare
-from geo_cenmf.spectra.pixel_checks import white_share
+from geo_cenmf.spectra.pixel_checks import cloud_rather_than_snow, white_share
 from geo_cenmf.spectra.quality import ANY_MASK, CLOUD, OTHER, SATURATION, SECOND_BEST, Codes, Layer
 from geo_cenmf.spectra.sensors import SPECTRUM
 
@@ -104,7 +104,7 @@ class Masking:
             pixels, codes = pixels_and_codes(self.scene, layer.reader, layer.bands)
             if codes.size and not np.nan_to_num(_without_nodata(self.scene, layer, codes)).any():
                 return self._use_blank(layer, is_zero=not np.nan_to_num(codes).any())
-            reading = best_reading(layer.readings, pixels, codes)
+            reading = _best_reading(self.scene, layer.readings, pixels, codes)
         if reading:
             self._add(layer, reading)
         elif _is_of_cloud(layer.readings):
@@ -136,8 +136,8 @@ class Masking:
             return self._add(layer, Layer("", codes))
         readings = tuple(each._replace(is_guess=False) for each in layer.readings)
         pixels, values = pixels_and_codes(self.scene, layer.reader, layer.bands)
-        reading = best_reading(readings, pixels, values)
-        if not (reading := reading or best_reading((quality.BINARY,), pixels, values)):
+        reading = _best_reading(self.scene, readings, pixels, values)
+        if not (reading := reading or _best_reading(self.scene, (quality.BINARY,), pixels, values)):
             raise GeoCenmfError(
                 f"It is not known which values of {layer.title} mark cloud; "
                 f"give them with --cloud-values, {_EXAMPLES}."
@@ -241,14 +241,32 @@ def _without_nodata(scene: Scene, layer: QualityLayer, codes: Array) -> Array:
     return np.where(np.isin(codes, (*MARKERS, *declared)) | np.isinf(codes), np.nan, codes)
 
 
-def best_reading(readings: tuple[Layer, ...], pixels: Array, codes: Array) -> Layer | None:
-    """The reading that accounts for the values (band, pixel) of a layer at these pixels."""
+def fitting_readings(readings: tuple[Layer, ...], codes: Array) -> list[Layer]:
+    """The readings that account about equally well for the values (band, pixel) of a layer."""
     known = codes[np.isfinite(codes)]
     if not readings or not known.size:
-        return next((each for each in readings if not each.is_guess), None)
+        return [each for each in readings if not each.is_guess]
     fits = [_fit(each, known) for each in readings]
     least = max(_LEAST_FIT, max(fits) - _LEEWAY)
-    best = next((each for each, fit in zip(readings, fits, strict=True) if fit >= least), None)
+    return [each for each, fit in zip(readings, fits, strict=True) if fit >= least]
+
+
+def shows_snow(reading: Layer, codes: Array, among: NDArray[np.bool_] | bool = True) -> bool:
+    """Whether more than a few pixels hold what is snow by this reading, and cloud by another."""
+    if reading.snow is None or not codes.size:
+        return False
+    return bool((reading.snow.marks(codes) & among).mean() > _LEEWAY)
+
+
+def _best_reading(
+    scene: Scene, readings: tuple[Layer, ...], pixels: Array, codes: Array
+) -> Layer | None:
+    """The first reading that fits the layer's values, and that the image's pixels bear out."""
+    fitting = fitting_readings(readings, codes)
+    if len(fitting) > 1 and (centres := scene.facts.get("wavelengths_nm")) is not None:
+        cloudy = cloud_rather_than_snow(pixels, centres[scene.good_bands])
+        fitting.sort(key=lambda each: shows_snow(each, codes, among=cloudy))
+    best = next(iter(fitting), None)
     if best and best.is_guess and best.cloud:
         return (
             best if _are_brighter(pixels, np.logical_or.reduce(best.cloud.marks(codes))) else None

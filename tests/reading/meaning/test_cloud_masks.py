@@ -81,6 +81,34 @@ def test_each_code_in_a_band_and_in_a_file(tmp_path, name):
         assert name in scene.sources["cloud_mask"] and scene.warnings == []
 
 
+@pytest.mark.parametrize("chosen", [{}, {"cloud_mask": "fmask"}])
+@pytest.mark.parametrize(
+    ("values", "at_1600_nm", "left_out"),
+    [
+        ([4], 5500, [4]),  # Zhu's cloud
+        ([4, 4, 2], 5500, [2, 4]),  # and its shadow
+        ([4, 1, 2], 5500, [2, 4]),  # over the sea
+        ([4], 600, []),  # Australia's snow
+        ([4, 1, 2, 3], 600, [2, 3]),
+    ],
+)
+def test_the_image_tells_whether_fmasks_4_is_cloud(tmp_path, values, at_1600_nm, left_out, chosen):
+    codes = layer([], values)
+    white = np.array([6500 if S2_NM[band] < 1000 else at_1600_nm for band in S2_LAND])
+    image = np.where(codes == 4, white[:, None, None] + CLEAR // 20, CLEAR)
+    stack = np.concatenate([image, [codes]]).astype("int16")
+    _, read = opened(write_labelled(tmp_path / "a.tif", stack, [*S2_LAND, "fmask"]), **chosen)
+    assert rows_left_out(read) == np.flatnonzero(np.isin(codes[:, 0], left_out)).tolist()
+
+
+def test_an_fmask_as_the_area_is_refused_only_where_4_is_in_doubt(tmp_path):
+    cube = open_cube(scene_file(tmp_path / "scene"))
+    zhus = write_tiff(tmp_path / "a_fmask.tif", layer([4, 4, 2], [0, 1]))
+    assert "--cloud-mask" in refusal(lambda mask: narrow(cube, mask=mask), zhus)
+    australias = write_tiff(tmp_path / "b_fmask.tif", layer([2, 3], [1, 4, 5]))
+    assert rows_left_out(narrow(cube, mask=australias)) == [0, 1]
+
+
 @pytest.mark.parametrize(
     ("place", "outcome"),
     [
