@@ -212,6 +212,22 @@ def test_of_many_runs_that_race_no_two_own_the_output_at_once(tmp_path, monkeypa
     assert set(counts) == {1}
 
 
+@pytest.mark.parametrize("refusals", [1, 2, 5])
+def test_a_lock_file_that_is_briefly_refused_is_still_taken(tmp_path, monkeypatch, refusals):
+    """As on Windows, while the last owner removes it."""
+    calls, really_open = itertools.count(), Path.open
+
+    def refusing_open(path, mode):
+        if next(calls) < refusals:
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return really_open(path, mode)
+
+    monkeypatch.setattr(Path, "open", refusing_open)
+    monkeypatch.setattr("time.sleep", lambda seconds: None)
+    with owning(tmp_path / "a.tif"), pytest.raises(GeoCenmfError, match="Another run is writing"):
+        in_another_thread(partial(own_briefly, tmp_path / "a.tif"))
+
+
 OWNER = """
 import sys
 from geo_cenmf.staging import owning

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import IO
 
 from geo_cenmf.errors import GeoCenmfError
-from geo_cenmf.staging.locks import try_to_lock
+from geo_cenmf.staging.locks import attempts, try_to_lock
 
 LOCK_ENDING = ".lock.partial"
 _LONGEST_LABEL = 16
@@ -81,10 +81,7 @@ def _wait_briefly_for(path: Path, output: object) -> IO[bytes]:
 
 def _take(path: Path) -> IO[bytes] | None:
     """The locked file, or None if another run holds it."""
-    try:
-        lock: IO[bytes] = path.open("ab")
-    except PermissionError:  # another user's file can still be locked
-        lock = path.open("rb")
+    lock = _open(path)
     try:
         # The last owner may have removed the file between our opening and our locking it.
         with suppress(FileNotFoundError):
@@ -95,6 +92,16 @@ def _take(path: Path) -> IO[bytes] | None:
         raise
     lock.close()
     return None
+
+
+def _open(path: Path) -> IO[bytes]:
+    """A refusal must last to count, since Windows also refuses a file that is being removed."""
+    for _ in attempts():
+        with suppress(PermissionError):
+            return path.open("ab")
+        with suppress(PermissionError, FileNotFoundError):
+            return path.open("rb")  # another user's file can still be locked
+    return path.open("ab")
 
 
 def _release(lock: IO[bytes], path: Path) -> None:
