@@ -17,7 +17,6 @@ _FLOORS = {0.1: (0.08, 0.14), 0.2: (0.15, 0.24)}
 _DARK_SHARE = 0.002
 _DARK = 0.07  # leaves and water reflect less red light than this
 _WINDOWS_NM = ((535, 575), (625, 685), (750, 900))  # green, red and near infrared
-_SHORTWAVE_NM = (1550, 1750)  # where snow is dark and cloud is not
 _DIP = 0.004
 _GREEN_PEAK = (0.009, 0.02)  # the least, in a clear scene and in one that is mostly cloud
 _FAR_ABOVE_RED = 0.015  # leaves reflect at least this much more at 2200 nm than in the red
@@ -181,8 +180,7 @@ def white_share(reflectance: Array, wavelengths_nm: Array | None) -> float:
     if wavelengths_nm is None or not reflectance.size:
         return 0.0
     blue, red, far = (
-        mean_between(reflectance, wavelengths_nm, *nm)
-        for nm in ((440, 520), (620, 690), _SHORTWAVE_NM)
+        mean_between(reflectance, wavelengths_nm, *nm) for nm in ((440, 520), (620, 690), _SWIR_NM)
     )
     return float(((blue > 0.3) & (red < 1.2 * blue) & ~(far < 0.45 * blue)).mean())
 
@@ -193,9 +191,7 @@ def cloud_rather_than_snow(pixels: Array, wavelengths_nm: Array) -> NDArray[np.b
     Fmask calls nothing snow whose NDSI is below 0.15 (Zhu and Woodcock 2012, eq. 20), which is a
     ratio above 0.74. Plants and soil lie well above 1.2.
     """
-    green, far = (
-        mean_between(pixels, wavelengths_nm, *nm) for nm in (_WINDOWS_NM[0], _SHORTWAVE_NM)
-    )
+    green, far = (mean_between(pixels, wavelengths_nm, *nm) for nm in (_WINDOWS_NM[0], _SWIR_NM))
     return (far > 0.74 * green) & (far < 1.2 * green)
 
 
